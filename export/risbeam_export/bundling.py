@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import asdict
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +11,11 @@ import torch
 
 from risbeam.core.bundle import Bundle
 from risbeam.core.errors import InputError
+from risbeam.core.graph_file import GraphFile
 from risbeam.core.manifest import CARD, CHECKPOINT, TEST_VECTOR, Manifest
 from risbeam.core.output import writing
-from risbeam.core.signature import UPDATES
-from risbeam.core.sizes import Sizes
+from risbeam.core.sizes import MAX_GRAPH_USERS, Sizes
+from risbeam.core.streams import EXHAUSTIVE_USERS
 from risbeam.core.vectors import TOLERANCE, Arrays, disagreement
 from risbeam_export import graphs
 from risbeam_export.card import card
@@ -25,6 +25,7 @@ from risbeam_train.checkpoint import Checkpoint
 from risbeam_train.network import Network
 
 LADDER = (2, 4, 8, 16)  # K is fixed in a graph, because its inverse is unrolled
+STEPS = (2, 4, 8, 16, 32, 64)  # and so are the steps of a greedy slot
 TRUSTED_SNR = 1e7  # up to here, the SINR that a graph states is true
 TEST_SIZES = Sizes(users=2, antennas=4, elements=16, subbands=2)
 CHECKED_SIZES = ((8, 100, 1), (3, 17, 2), (5, 64, 1), (4, 32, 3))  # antennas, elements and subbands
@@ -36,13 +37,11 @@ def export(checkpoint: Checkpoint, out: Path, users: int | None = None) -> float
     manifest = describe(checkpoint, users or max(network.usual_users, checkpoint.recipe.users or 1))
     with writing(out) as folder:
         folder.mkdir()
-        for update, rung in product(UPDATES, manifest.users):
-            has_two = update == "frame" and rung in manifest.band_users
-            for subbands in ("F", 1) if has_two else ("F",):
-                graph = graphs.freeze(network, update, rung, subbands)
-                onnx.checker.check_model(graph)
-                name = manifest.graph_name(update, rung, 1 if subbands == 1 else 2)
-                (folder / name).write_bytes(graph.SerializeToString())
+        for file in manifest.graphs():
+            has_band_twin = file.update == "frame" and file.users in manifest.band_users
+            graph = graphs.freeze(network, file, is_one_tone=has_band_twin and not file.for_a_band)
+            onnx.checker.check_model(graph)
+            (folder / file.name).write_bytes(graph.SerializeToString())
         (folder / CHECKPOINT).write_bytes(checkpoint.to_bytes())
         (folder / TEST_VECTOR).touch()
         manifest.write(folder)
@@ -51,18 +50,27 @@ def export(checkpoint: Checkpoint, out: Path, users: int | None = None) -> float
         worst = verify(checkpoint, bundle)
         (folder / TEST_VECTOR).write_bytes(vector_for(manifest, bundle, torch_graphs(network)))
         manifest.write(folder)
-        (folder / CARD).write_text(card(checkpoint, max(manifest.users)), encoding="utf-8")
+        (folder / CARD).write_text(card(checkpoint, manifest.most_users), encoding="utf-8")
     return worst
 
 
 def describe(checkpoint: Checkpoint, users: int) -> Manifest:
     network, recipe = checkpoint.network, checkpoint.recipe
-    rungs = sorted({k for k in (*LADDER, recipe.users or users, users) if k <= users})
+    if users > MAX_GRAPH_USERS and not network.slot_starts:
+        raise InputError(
+            f"{recipe.algorithm} serves up to {MAX_GRAPH_USERS} users, not {users}: a crowd needs a DualNet"
+        )
+    rungs = sorted({k for k in (*LADDER, recipe.users or users, users) if k <= min(users, MAX_GRAPH_USERS)})
+    is_greedy = network.slot_starts and users > EXHAUSTIVE_USERS
     return Manifest(
         algorithm=recipe.algorithm,
         iterations=recipe.iterations,
+        most_users=users,
         users=rungs,
         band_users=[k for k in rungs if network.refines(k, subbands=2) != network.refines(k, subbands=1)],
+        slot_starts=network.slot_starts,
+        slot_steps=[steps for steps in STEPS if is_greedy and steps < 2 * users],
+        efforts=network.efforts,
         antennas=network.antennas,
         estimates=network.estimates,
         subbands=network.subbands,
@@ -83,28 +91,30 @@ def served(network: Network, update: str, sizes: Sizes) -> Sizes:
 def verify(checkpoint: Checkpoint, bundle: Bundle) -> float:
     """Run every graph in ONNX Runtime and in torch, on channels that training has not seen."""
     network, rng, worst = checkpoint.network, np.random.default_rng([checkpoint.recipe.seed, 2]), 0.0
-    for update in UPDATES:
-        for users in bundle.manifest.users:
-            errors = []
-            for sizes in (served(network, update, Sizes(users, *others)) for others in CHECKED_SIZES):
-                example = draw_example(rng, sizes, network.estimates)
-                expected = solve(bundle, torch_graphs(network), update, sizes, example)
-                errors.append(disagreement(solve(bundle, onnx_graphs(bundle), update, sizes, example), expected))
-            # One channel may sit on a ridge between two local optima, where rounding decides.
-            if not np.median(errors) <= TOLERANCE or not max(errors) <= 20 * TOLERANCE:
-                raise InputError(
-                    f"the {update} graph for {users} users disagrees with torch by {max(errors):.2g} of the rate, "
-                    "so no bundle was written"
-                )
-            worst = max(worst, *errors)
+    for file in bundle.manifest.graphs():
+        if file.for_a_band:  # the checked sizes reach it from its twin
+            continue
+        errors = []
+        for antennas, *others in CHECKED_SIZES:
+            sizes = Sizes(file.users or bundle.manifest.most_users, max(antennas, file.steps), *others)
+            sizes = served(network, file.update, sizes)
+            case = file.update, sizes, draw_example(rng, sizes, network.estimates), file.steps or None
+            expected = solve(bundle, torch_graphs(network), *case)
+            errors.append(disagreement(solve(bundle, onnx_graphs(bundle), *case), expected))
+        # One channel may sit on a ridge between two local optima, where rounding decides.
+        if not np.median(errors) <= TOLERANCE or not max(errors) <= 20 * TOLERANCE:
+            raise InputError(
+                f"the graph {file.name} disagrees with torch by {max(errors):.2g} of the rate, so no bundle was written"
+            )
+        worst = max(worst, *errors)
     return worst
 
 
 def torch_graphs(network: Network) -> Graphs:
-    def graph(update: str, _: Sizes) -> Graph:
+    def graph(file: GraphFile, _: Sizes) -> Graph:
         @torch.no_grad()
         def run(inputs: Arrays) -> Arrays:
-            outputs = graphs.run(network, update, **{name: torch.from_numpy(x) for name, x in inputs.items()})
+            outputs = graphs.run(network, file, **{name: torch.from_numpy(x) for name, x in inputs.items()})
             return {name: x.numpy() for name, x in outputs.items()}
 
         return run

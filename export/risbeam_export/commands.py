@@ -15,7 +15,7 @@ from risbeam.core.text import shell_operand
 @click.command()
 @click.argument("checkpoint")
 @click.option(
-    "--users", type=click.IntRange(1, MAX_USERS), help="The most users to serve.  [default: 8, or 16 for a DualNet]"
+    "--users", type=click.IntRange(1, MAX_USERS), help="The most users to serve.  [default: 8, or 64 for a DualNet]"
 )
 @output_options("The bundle's folder.", required=True)
 def export(checkpoint: str, users: int | None, out: Path, force: bool) -> None:

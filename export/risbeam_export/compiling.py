@@ -15,7 +15,7 @@ from risbeam.core.errors import InputError
 from risbeam.core.manifest import CARD, TEST_VECTOR, Build, checksum
 from risbeam.core.output import writing
 from risbeam.core.sizes import Sizes
-from risbeam_export.c.sources import check_prefix, designed_subbands, sources
+from risbeam_export.c.sources import check_prefix, sources
 from risbeam_export.compiler import Compiler
 from risbeam_export.examples import vector_for
 from risbeam_export.running import onnx_graphs
@@ -28,12 +28,12 @@ def compile_bundle(
 ) -> str | None:
     """Write the bundle. Returns why its library cannot run here, or None once it has passed its test vector."""
     bundle, compiler = Bundle(model), Compiler(cc, cflags)
-    bundle.padded(sizes.check())
+    bundle.check_sizes(sizes.check())
     check_prefix(prefix)
-    designed = sizes._replace(subbands=designed_subbands(bundle, sizes))
+    designed = bundle.manifest.design_sizes(sizes)
     if math.prod(designed) * bundle.manifest.estimates > MAX_COMPILED_ENTRIES:
         raise InputError(f"{sizes} are past the limit of {MAX_COMPILED_ENTRIES:,} channel entries in a compiled frame")
-    manifest = replace(bundle.manifest, test_sizes=designed, native=None)
+    manifest = replace(bundle.manifest, test_sizes=designed._replace(users=sizes.users), native=None)
     contents = {name: bundle.files[name] for name in manifest.files()}
     if os.path.lexists(bundle.folder / CARD):
         contents[CARD] = bundle.read(CARD)
@@ -49,7 +49,8 @@ def compile_bundle(
         compiler.run("-shared", str(built.with_name(f"{prefix}.c")), "-o", str(built), "-lm")
         # A loader keeps a library by its path, so a rebuilt one needs another name.
         library = built.rename(built.with_stem(f"lib{prefix}-{checksum(built.read_bytes())[:8]}"))
-        replace(manifest, native=Build(library.name, *sizes, machine, features, prefix, True)).write(folder)
+        build = Build(library.name, *sizes, machine, features, prefix, has_controller=True, takes_history=True)
+        replace(manifest, native=build).write(folder)
         if reason := processor.mismatch(machine, features):
             return reason
         check_library(folder)

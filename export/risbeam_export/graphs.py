@@ -8,11 +8,13 @@ import onnx
 import torch
 from torch import Tensor
 
+from risbeam.core.graph_file import GraphFile
 from risbeam.core.signature import FULL_AXES, Signature
 from risbeam_export.tracing import trace
 from risbeam_train.algebra import from_pairs, to_pairs
 from risbeam_train.cell import Cell, precoder_pairs, rates, shares
 from risbeam_train.network import Network
+from risbeam_train.slot import exhaustive_slot, greedy_slot
 
 Tensors = dict[str, Tensor]
 
@@ -21,18 +23,27 @@ def signatures(network: Network) -> dict[str, Signature]:
     return {"frame": network.frame_signature, "slot": network.slot_signature}
 
 
-def freeze(network: Network, update: str, users: int, subbands: int | str = "F") -> onnx.ModelProto:
-    """A graph for so many users, and for any number of subbands unless that is given too."""
-    signature = signatures(network)[update]
-    antennas = network.antennas or "M"
-    shapes = signature.shapes({"E": network.estimates, "F": subbands, "K": users, "M": antennas, "N": "N"})
-    inputs, outputs = ({name: shapes[name] for name in side} for side in (signature.inputs, signature.outputs))
-    return trace(partial(run, network, update), inputs, outputs)
+def freeze(network: Network, graph: GraphFile, is_one_tone: bool = False) -> onnx.ModelProto:
+    """The graph takes any number of subbands, unless it is for one tone."""
+    signature = signatures(network)[graph.update]
+    lengths: dict[str, int | str] = {
+        "E": network.estimates,
+        "F": 1 if is_one_tone else "F",
+        "K": graph.users or "K",
+        "M": network.antennas or "M",
+        "N": "N",
+    }
+    shapes = signature.shapes(lengths)
+    inputs = {name: shapes[name] for name in signature.inputs}
+    outputs = {name: shapes[name] for name in signature.outputs}
+    if graph.update == "slot" and network.slot_starts:
+        inputs["streams"] = [1]
+    return trace(partial(run, network, graph), inputs, outputs)
 
 
-def run(network: Network, update: str, **inputs: Tensor) -> Tensors:
+def run(network: Network, graph: GraphFile, streams: Tensor | None = None, **inputs: Tensor) -> Tensors:
     """From the inputs to the outputs of the update's signature. In between, they have every axis."""
-    signature = signatures(network)[update]
+    signature = signatures(network)[graph.update]
 
     def absent(name: str) -> list[int]:
         return [place for place, axis in enumerate(FULL_AXES[name]) if axis not in signature.axes[name]]
@@ -40,7 +51,7 @@ def run(network: Network, update: str, **inputs: Tensor) -> Tensors:
     for name in inputs:
         for place in absent(name):
             inputs[name] = inputs[name].unsqueeze(place)
-    outputs = frame(network, **inputs) if update == "frame" else slot(network, **inputs)
+    outputs = frame(network, **inputs) if graph.update == "frame" else slot(network, graph.steps, streams, **inputs)
     return {name: outputs[name].squeeze(absent(name)) for name in signature.outputs}
 
 
@@ -58,13 +69,14 @@ def estimates(stack: Tensor) -> list[Tensor]:
     return [stack[index] for index in range(len(stack))] if len(stack) > 1 else [stack.squeeze(0)]
 
 
-def slot(network: Network, combined: Tensor, weights: Tensor) -> Tensors:
+def slot(network: Network, steps: int, streams: Tensor | None, combined: Tensor, weights: Tensor) -> Tensors:
+    channel = from_pairs(combined).unsqueeze(0)
     weights = shares(weights.unsqueeze(0).unsqueeze(-1))
-    precoder, sinr = network.slot(from_pairs(combined).unsqueeze(0), weights)
-    if sinr.shape[0] > 1:
-        best = winner((weights * rates(sinr)).sum((2, 3), keepdim=True))  # of each subband
-        precoder, sinr = (x.gather(0, best.expand_as(x[:1])) for x in (precoder, sinr))
-    return precoding(precoder, sinr)
+    if streams is None:
+        return precoding(*network.slot(channel, weights))
+    if steps:
+        return precoding(*greedy_slot(channel, weights, streams, network.slot_starts, steps))
+    return precoding(*exhaustive_slot(channel, weights, streams))
 
 
 def winner(scores: Tensor) -> Tensor:

@@ -3,10 +3,9 @@
 The names below are the whole public interface. The subpackages may change between releases.
 """
 
+from risbeam.control.calls import Frame, Slot
 from risbeam.control.channel import Channel
 from risbeam.control.controller import Controller
-from risbeam.control.frames import Frame
-from risbeam.control.slots import Slot
 from risbeam.core.errors import InputError, UnitsWarning
 from risbeam.files.channel_set import ChannelSet
 from risbeam.files.reader import read_channels

@@ -106,6 +106,13 @@ def identity(size: int, like: Tensor) -> Tensor:
     return torch.eye(size, dtype=like.dtype, device=like.device)
 
 
+def identity_like(column: Tensor) -> Tensor:
+    """The identity [K, K] for a column [..., K, 1] whose length is free in a graph."""
+    index = torch.ones_like(column).reshape(-1, column.shape[-2])[:1].cumsum(-1)
+    apart = index - index.mT
+    return (1 - apart * apart).relu()
+
+
 def top_rows(matrix: Embedded) -> Complex:
     """Undo `embed`."""
     return matrix[..., : matrix.shape[-2] // 2, :]

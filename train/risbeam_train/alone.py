@@ -7,23 +7,20 @@ steps can fail on channels unlike those of their training. With these among its 
 from __future__ import annotations
 
 from risbeam.core.floor import ALIGNMENT_ROUNDS
-from risbeam_train.algebra import TINY, Complex, energy, identity, unit
+from risbeam_train.algebra import TINY, energy, identity, unit
 from risbeam_train.cell import Cell
-from risbeam_train.network import Design, Precoding
-
-
-def precodings(channel: Complex) -> Precoding:
-    """K starts for H [1, F, K, M]: start k aims all the power at user k."""
-    users, snr = channel.shape[-2], energy(channel)
-    served = identity(users, channel).reshape(users, 1, users, 1)
-    return Precoding(served * (channel / (snr + TINY**2).sqrt()), served * snr)
+from risbeam_train.network import Design
 
 
 def designs(cell: Cell) -> Design:
-    """K starts: start k aims the surface at user k too, by aligning θ and that user's beam in turn."""
+    """K starts: start k aims all the power and the surface at user k, by aligning θ and that user's beam in turn."""
     direct = cell.direct.squeeze(-4).unsqueeze(-2)
     theta = cell.blank_theta()
     for _ in range(ALIGNMENT_ROUNDS):
         theta = unit(((theta @ cell.by_user.mT + direct) @ cell.by_user).sum(-4, keepdim=True))
     channel = (theta @ cell.by_user.mT + direct).squeeze(-2).unsqueeze(-4)
-    return Design(theta.reshape(*cell.batch, channel.shape[-2], 1, 1, -1), *precodings(channel))
+
+    users, snr = channel.shape[-2], energy(channel)
+    served = identity(users, channel).reshape(users, 1, users, 1)
+    precoder = served * (channel / (snr + TINY**2).sqrt())
+    return Design(theta.reshape(*cell.batch, users, 1, 1, -1), precoder, served * snr)

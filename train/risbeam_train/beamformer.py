@@ -15,7 +15,7 @@ from risbeam.core.errors import InputError
 from risbeam.core.physics import Array, amplitude
 from risbeam.core.whitening import HEADROOM, design_scales, user_energy
 from risbeam_train.algebra import Complex, to_pairs
-from risbeam_train.cell import Cell, band_rate, precoder_pairs, rates, shares
+from risbeam_train.cell import Cell, band_rate, precoder_pairs, shares
 from risbeam_train.network import Network
 
 
@@ -125,8 +125,7 @@ class Beamformer(nn.Module):
         theta, precoder, sinr = network.frame([cell] * network.estimates)
         theta, precoder = (_best(x, band_rate(sinr, cell.weights)[..., None, None, None]) for x in (theta, precoder))
         if "precoder" not in network.frame_signature.outputs:
-            precoder, sinr = network.slot(cell.combined(theta), shares(cell.weights))
-            precoder = _best(precoder, (cell.weights * rates(sinr)).sum(-2, keepdim=True))
+            precoder = network.slot(cell.combined(theta), shares(cell.weights)).precoder
         theta, precoder = to_pairs(theta.flatten(1)), precoder_pairs(precoder[:, 0])[:, :, :antennas]
         return torch.view_as_complex(theta.contiguous()), torch.view_as_complex(precoder.contiguous())
 

@@ -29,6 +29,7 @@ from risbeam_train.algebra import (
 
 # The rows that a complex number's two parts take in the real matrix which multiplies by it.
 AS_MATRIX = [[[[1.0, 0.0], [0.0, -1.0]]], [[[0.0, 1.0], [1.0, 0.0]]]]
+FEW_BEAMS = 16  # for more, the constant that sums their powers, which grows as their cube, is too large
 
 
 class Cell:
@@ -102,6 +103,9 @@ def receive(channel: Complex, precoder: Complex) -> Reception:
     """channel is H [..., K, M], and precoder is Wᴴ [..., K, M]."""
     gains = precoder @ embed(channel).mT
     eye = identity(gains.shape[-2], gains)
+    if len(eye) > FEW_BEAMS:
+        powers = parts(gains * gains).sum(-2)
+        return Reception(gains, (powers * eye).sum(-1, keepdim=True), (powers * (1 - eye)).sum(-2).unsqueeze(-1) + 1)
     # One product with a constant sums each user's squares, over its own beam or over the others.
     powers, of_user = (gains * gains).reshape(-1, 2 * len(eye) ** 2), eye.repeat(2 * len(eye), 1)
     own = eye.repeat(1, 2).reshape(-1, 1)

@@ -20,7 +20,7 @@ from risbeam.core.physics import Array
 from risbeam_train.network import Network
 from risbeam_train.recipes import Recipe
 
-VERSION = 2  # version 1 lacks the recipe's last fields, whose defaults stand for them
+VERSION = 3  # version 1 lacks the recipe's last fields, whose defaults stand for them
 
 
 @dataclass
@@ -66,6 +66,8 @@ def load(model: Model) -> Checkpoint:
             recipe = Recipe(**header["recipe"])
         except InputError as error:
             raise ValueError(f"in its recipe, {error}") from None
+        if header["version"] < 3:  # a DualNet's slot was trained then
+            stored = {name: array for name, array in stored.items() if not name.startswith("dual_slot.")}
         network = recipe.network()
         if {n: x.shape for n, x in stored.items()} != {n: tuple(x.shape) for n, x in network.state_dict().items()}:
             raise ValueError("its tensors are not those of its recipe's network")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from risbeam.core.effort import DEEP_EFFORTS
 from risbeam_train import alone
 from risbeam_train.algebra import TINY, Complex, dot, nudged, parts, polar, times_j, twice_along
 from risbeam_train.cell import Cell, shares
@@ -15,7 +16,7 @@ from risbeam_train.dualnet import DualNet, design, joined
 from risbeam_train.network import Design
 from risbeam_train.uplink import LEAST_POWER, Uplink
 
-LAYERS, KINDS, EXTRA_SLOT_ROUNDS = 6, 4, 3
+LAYERS, KINDS = 6, 4
 MEMORY = 5
 REVIVAL = 0.1  # of a user's weight, added to its ζ: L-BFGS is slow to bring back a user who has none
 
@@ -95,10 +96,11 @@ def direction(gradient: Tensor, pairs: list[tuple[Tensor, Tensor, Tensor]], scal
 class DeepDualNet(DualNet):
     """Only the learned layers train: `iterations` counts the L-BFGS steps after them."""
 
-    subbands = 32
+    subbands, slot_starts = 32, 8
+    efforts = DEEP_EFFORTS
 
     def __init__(self, iterations: int, width: int, refinements: int) -> None:
-        super().__init__(LAYERS, width, refinements, KINDS, EXTRA_SLOT_ROUNDS)
+        super().__init__(LAYERS, width, refinements, KINDS)
         self.iterations = iterations
 
     def frame(self, cells: list[Cell]) -> Design:

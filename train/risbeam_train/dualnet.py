@@ -7,34 +7,37 @@ antennas. A tiny network sets each user's step from scale-free features, so no p
 
 from __future__ import annotations
 
-from typing import TypeVar
-
 import torch
 from torch import Tensor, nn
 
+from risbeam.core.effort import DUALNET_EFFORTS
 from risbeam.core.signature import Signature
+from risbeam.core.sizes import MAX_USERS
+from risbeam.core.streams import EXHAUSTIVE_USERS, stream_limit
 from risbeam_train import alone
 from risbeam_train.algebra import TINY, Complex, chirp, diagonal, energy, norm
-from risbeam_train.cell import Cell, band_rate, rates, shares
-from risbeam_train.dual_slot import FEW_USERS, DualSlot
+from risbeam_train.cell import Cell, band_rate, shares
 from risbeam_train.gates import Aims, Gates
 from risbeam_train.network import Design, Network, Precoding
 from risbeam_train.quantizer import soft_quantize
+from risbeam_train.slot import exhaustive_slot, greedy_slot
 from risbeam_train.uplink import LEAST_POWER, Uplink
 
-Candidates = TypeVar("Candidates", Design, Precoding)
+FEW_USERS = 4  # more take the refinements too
+LEAST_BEAM = 1e-4  # of the power: a weaker beam is a user whom the layers were about to drop
 
 # Of a layer's six gates, in the order in which `descend` names them.
 LIMITS, FIRST_LOGITS = [8.0, 1.0, 8.0, 3.0, 3.0, 1.0], [-2.0, 0.0, -2.0, -1.0, -1.5, -1.0]
 
 
 class DualNet(Network):
-    usual_users, subbands, floor = 16, 8, True
+    usual_users, subbands, floor, slot_starts = MAX_USERS, 8, True, 3
+    efforts = DUALNET_EFFORTS
     frame_signature = Signature(
         {"direct": "FKMC", "cascaded": "FKNMC", "weights": "FK"}, {"theta": "NC", "precoder": "FMKC", "sinr": "FK"}
     )
 
-    def __init__(self, iterations: int, width: int, refinements: int, kinds: int = 2, extra_rounds: int = 0) -> None:
+    def __init__(self, iterations: int, width: int, refinements: int, kinds: int = 2) -> None:
         """`refinements` are more layers, which only run on the larger problems: a band, or more than a few users."""
         super().__init__()
         spread = torch.linspace(0, 1, kinds).tolist()  # from serving the aimed user alone to serving all
@@ -44,7 +47,6 @@ class DualNet(Network):
         self.label = Aims([(2 - x, -2 + 2 * x) for x in spread])  # tells the layers which start they are in
         self.layers = nn.ModuleList(Gates(10, LIMITS, FIRST_LOGITS, width) for _ in range(iterations))
         self.refinements = nn.ModuleList(Gates(11, LIMITS, FIRST_LOGITS, width) for _ in range(refinements))
-        self.dual_slot = DualSlot(extra_rounds)
 
     def learning_rate(self, parameter: str) -> float:
         return 1e-2
@@ -118,30 +120,36 @@ class DualNet(Network):
         return joined(design(cell, *self.descend(cell)), alone.designs(cell))
 
     def slot(self, channel: Complex, weights: Tensor) -> Precoding:
-        return joined(self.dual_slot(channel, weights), alone.precodings(channel))
+        users, antennas = channel.shape[-2], channel.shape[-1] // 2
+        steps = stream_limit(users, antennas, None)
+        streams = weights.new_tensor([steps])
+        if users <= EXHAUSTIVE_USERS:
+            return exhaustive_slot(channel, weights, streams)
+        return greedy_slot(channel, weights, streams, min(self.slot_starts, users), steps)
 
     def score(self, cells: list[Cell], fresh: Cell, bits: int | None, progress: float) -> Tensor:
-        """The log of the best start's rate. The slot trains beside it, on designed and on arbitrary phases."""
+        """The log of the best start's rate."""
         theta, zeta = self.descend(cells[0])
         theta = soft_quantize(theta, bits)
-        log_rates = (band_rate(design(fresh, theta, zeta).sinr, fresh.weights) + 1e-6).log()
+        log_rates = (band_rate(_precoding(fresh, theta, zeta).sinr, fresh.weights) + 1e-6).log()
         # A hard maximum trains the winner alone, which soon is the start that serves one user.
         sharpness: float = 20 * 50**progress
-        frame = (sharpness * log_rates).logsumexp(-1) / sharpness
+        return (sharpness * log_rates).logsumexp(-1) / sharpness
 
-        best = theta.detach().take_along_dim(log_rates.argmax(-1)[..., None, None, None, None], -4)
-        channels = torch.stack([fresh.combined(x)[..., :1, :, :] for x in (best, chirp(fresh.blank_theta()))])
-        weights = shares(fresh.weights[..., :1, :, :]).expand_as(channels[..., :1])
-        slot = (weights * rates(self.slot(channels, weights).sinr)).sum((-3, -2, -1)).amax(-1)
-        return frame + (slot + 1e-6).log().mean(0)
+
+def _precoding(cell: Cell, theta: Complex, zeta: Tensor) -> Precoding:
+    channel = cell.combined(theta)
+    return Precoding.of(channel, Uplink(channel, zeta, cell.weights).precoder())
 
 
 def design(cell: Cell, theta: Complex, zeta: Tensor) -> Design:
-    """Complete each start's θ and ζ with W."""
+    """Complete each start's θ and ζ with a W in which an unserved user's beam is exactly zero."""
     channel = cell.combined(theta)
-    return Design(theta, *Precoding.of(channel, Uplink(channel, zeta, cell.weights).precoder()))
+    precoder = Uplink(channel, zeta, cell.weights).precoder()
+    is_served = energy(precoder) > LEAST_BEAM
+    return Design(theta, *Precoding.of(channel, precoder * torch.where(is_served, 1.0, 0.0)))
 
 
-def joined(first: Candidates, second: Candidates) -> Candidates:
+def joined(first: Design, second: Design) -> Design:
     """The starts of both."""
-    return type(first)(*(torch.cat(pair, -4) for pair in zip(first, second, strict=True)))
+    return Design(*(torch.cat(pair, -4) for pair in zip(first, second, strict=True)))

@@ -22,10 +22,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from risbeam.core.whitening import LOADING
 from risbeam_train.algebra import Complex, Embedded, embed, identity, top_rows, twice
 
-LOADING = 1 + 2e-6  # of the diagonal: it keeps the pivots of a singular Gram matrix positive in float32
 DENSE_ENTRIES = 2048  # up to here, one product with a matrix is quicker than picking and adding its few terms
+LARGEST_TABLE = 16  # rows of A. The picks of all sweeps grow as their cube
 REAL, IMAGINARY = 0, 1
 
 Term = tuple[int, float]  # a row of a table, and its factor
@@ -42,7 +43,7 @@ class Inverse(NamedTuple):
 def loaded_inverse(gram: Complex, load: Tensor) -> Inverse:
     """(gram + diag(load))⁻¹ for a Hermitian positive semidefinite gram [..., K, K] and load [..., K, 1] > 0."""
     if not (gram.requires_grad or load.requires_grad):
-        return swept_inverse(gram, load)
+        return swept_inverse(gram, load) if gram.shape[-2] <= LARGEST_TABLE else _swept_whole(gram, load)
     # The same matrix, which torch inverts and differentiates far faster than it can the sweeps.
     matrix = embed(gram).double()
     eye = identity(matrix.shape[-1], matrix)
@@ -61,6 +62,21 @@ def swept_inverse(gram: Complex, load: Tensor) -> Inverse:
         table = sums(table[left] * table[right]) / divisor
     embedded = plan.to_embedded.transposed(table).reshape(*batch, 2 * users, 2 * users)
     return Inverse(embedded, plan.to_rows.transposed(table).reshape(*batch, users, 2 * users))
+
+
+def _swept_whole(gram: Complex, load: Tensor) -> Inverse:
+    """The same sweeps on the embedded matrix, which take more arithmetic and only a few constants."""
+    users, matrix = gram.shape[-2], embed(gram)
+    eye = identity(2 * users, matrix)
+    matrix = matrix + ((LOADING - 1) * matrix + twice(load)) * eye
+    for k in range(users):
+        places = torch.tensor([k, users + k])
+        elsewhere = 1 - eye[places].sum(0, keepdim=True)
+        rows = matrix[..., places, :]
+        pivot = rows[..., :1, k : k + 1]
+        rows = rows * elsewhere - eye[places]
+        matrix = matrix * elsewhere * elsewhere.T - rows.mT @ (rows / pivot)
+    return Inverse(-matrix, top_rows(-matrix))
 
 
 class Sums:

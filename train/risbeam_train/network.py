@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from risbeam.core.effort import Efforts
 from risbeam.core.scenario import Batch
 from risbeam.core.signature import Signature
 from risbeam_train.algebra import Complex
@@ -41,6 +42,8 @@ class Network(nn.Module, ABC):
     estimates: int = 1  # how many channel estimates a frame takes
     subbands: int = 1  # how many of a band's subbands θ is designed on
     floor: bool = False  # whether it promises the rate of serving the best user alone
+    slot_starts: int = 0  # of the greedy slot, or 0 where `slot` is the network's own and serves everyone
+    efforts: Efforts | None = None  # of the search over states. With none, its phases are rounded once
 
     frame_signature: Signature
     slot_signature = Signature({"combined": "FKMC", "weights": "FK"}, {"precoder": "FMKC", "sinr": "FK"})
@@ -51,7 +54,7 @@ class Network(nn.Module, ABC):
 
     @abstractmethod
     def slot(self, channel: Complex, weights: Tensor) -> Precoding:
-        """Candidates for W, from H [1, F, K, M] and weights [1, F, K, 1] that sum to 1 on each subband."""
+        """W, from H [1, F, K, M] and weights [1, F, K, 1] that sum to 1 on each subband."""
 
     @abstractmethod
     def score(self, cells: list[Cell], fresh: Cell, bits: int | None, progress: float) -> Tensor:

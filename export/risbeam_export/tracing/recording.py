@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 # Each free axis's length in the two runs. They are distinct primes, so a product of them names its factors.
-PROBES = {"F": (3, 5), "M": (7, 11), "N": (53, 59)}
+PROBES = {"F": (3, 5), "K": (13, 17), "M": (7, 11), "N": (53, 59)}
 DESCRIPTIONS = {"shape", "size", "ndim", "dim", "dtype", "device", "requires_grad", "numel", "__len__"}
 
 

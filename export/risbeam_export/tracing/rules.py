@@ -93,6 +93,11 @@ class Rules:
         product = self._node("MatMul", input, weight.T)
         return product if bias is None else self._node("Add", *product, bias)
 
+    def leaky_relu(self, input: Traced, negative_slope: float, inplace: bool = False) -> list[str]:
+        if inplace:
+            raise TracingError("torch's 'leaky_relu' must not change a tensor in place")
+        return self._node("LeakyRelu", input, alpha=float(negative_slope))
+
     def softmax(self, input: Traced, dim: int) -> list[str]:
         return self._node("Softmax", input, axis=dim)
 
@@ -156,6 +161,11 @@ class Rules:
 
     def index_select(self, input: Any, dim: int, index: Any) -> list[str]:
         return self._node("Gather", input, index, axis=dim)
+
+    def embedding(self, input: Traced, weight: Any, max_norm: float | None, **for_training: Any) -> list[str]:
+        if max_norm is not None:
+            raise TracingError("torch's 'embedding' must not change its table")
+        return self._node("Gather", weight, input, axis=0)
 
     def gather(self, input: Any, dim: int, index: Any) -> list[str]:
         return self._node("GatherElements", input, index, axis=dim)

@@ -11,10 +11,14 @@ from risbeam.backends.session import Backend
 from risbeam.core.bundle import Bundle
 from risbeam.core.errors import InputError
 
-BACKENDS: dict[str, Callable[[Bundle], Backend]] = {"cpu": CpuBackend, "cuda": CudaBackend, "native": NativeBackend}
+BACKENDS: dict[str, Callable[[Bundle, int | None], Backend]] = {
+    "cpu": CpuBackend,
+    "cuda": CudaBackend,
+    "native": NativeBackend,
+}
 
 
-def open_backend(name: str, bundle: Bundle) -> Backend:
+def open_backend(name: str, bundle: Bundle, max_streams: int | None = None) -> Backend:
     if not isinstance(name, str) or name not in BACKENDS:
         raise InputError(f"backend must be one of {', '.join(BACKENDS)}, not {name!r}")
-    return BACKENDS[name](bundle)
+    return BACKENDS[name](bundle, max_streams)

@@ -14,7 +14,7 @@ from risbeam.core.onnx_runtime import CPU, onnxruntime, session_options
 from risbeam.core.physics import Array
 from risbeam.core.sizes import Sizes
 
-BLOCK_WORK = 64 * 4**3  # a slot graph's subbands times K³, with which its tensors grow. Larger ones leave the cache
+BLOCK_WORK = 64 * 4**3  # a slot graph's subbands times the size of its tensors. Larger ones leave the cache
 MIN_BLOCK, MAX_BLOCK = 4, 64
 
 
@@ -27,9 +27,12 @@ class CpuBackend(Backend):
     def slot_block(self, sizes: Sizes) -> int:
         if not self.manifest.signatures["slot"].has("F"):
             return 1
-        return min(max(BLOCK_WORK // sizes.users**3, MIN_BLOCK), MAX_BLOCK)
+        graph = self.bundle.plan("slot", sizes, self.max_streams).graph
+        work = sizes.users * graph.steps // 4 if graph.steps else sizes.users**3
+        return min(max(BLOCK_WORK // work, MIN_BLOCK), MAX_BLOCK)
 
     def trace(self, update: str, sizes: Sizes, inputs: dict[str, Array], runs: int) -> list[dict[str, Any]]:
+        """Chrome trace events of so many runs of a graph, after one that warms it up."""
         with tempfile.TemporaryDirectory() as folder:
             graph = self.load(update, sizes, Path(folder))
             session = self.bind(graph, update, sizes)
@@ -43,11 +46,12 @@ class CpuBackend(Backend):
 
     def load(self, update: str, sizes: Sizes, trace_folder: Path | None = None) -> Any:
         """An InferenceSession. With a folder, it records a trace of its runs there."""
-        padded = self.bundle.padded(sizes)
-        options = session_options(padded)
+        plan = self.bundle.plan(update, sizes, self.max_streams)
+        options = session_options(plan.padded)
         if trace_folder:
-            options.enable_profiling, options.profile_file_prefix = True, str(trace_folder / update)
-        return self.create(self.manifest.graph_name(update, padded.users, padded.subbands), options)
+            options.enable_profiling = True
+            options.profile_file_prefix = str(trace_folder / update)
+        return self.create(plan.graph.name, options)
 
     def create(self, name: str, options: Any) -> Any:
         runtime = onnxruntime()
@@ -56,11 +60,13 @@ class CpuBackend(Backend):
 
     def bind(self, graph: Any, update: str, sizes: Sizes) -> Session:
         signature = self.manifest.signatures[update]
-        buffers = signature.buffers(self.manifest.lengths(self.bundle.padded(sizes)))
+        plan = self.bundle.plan(update, sizes, self.max_streams)
+        buffers = signature.buffers(self.manifest.lengths(plan.padded)) | plan.limits
         declared = {x.name: x.shape for x in (*graph.get_inputs(), *graph.get_outputs())}
         if declared != {name: list(array.shape) for name, array in buffers.items()}:
             raise InputError(f"{self.bundle.folder} is damaged: its {update} graph does not match its manifest")
-        inputs, outputs = ({name: buffers[name] for name in side} for side in (signature.inputs, signature.outputs))
+        inputs = {name: buffers[name] for name in (*signature.inputs, *plan.limits)}
+        outputs = {name: buffers[name] for name in signature.outputs}
         return Session(signature.views(buffers, self.manifest.lengths(sizes)), self.runner(graph, inputs, outputs))
 
     def runner(self, graph: Any, inputs: dict[str, Array], outputs: dict[str, Array]) -> Callable[[], None]:

@@ -30,9 +30,9 @@ Result = TypeVar("Result")
 class CudaBackend(CpuBackend):
     provider = CUDA
 
-    def __init__(self, bundle: Bundle) -> None:
+    def __init__(self, bundle: Bundle, max_streams: int | None = None) -> None:
         """Fails now, and not in the first frame. Only a run shows that cuDNN loads."""
-        super().__init__(bundle)
+        super().__init__(bundle, max_streams)
         _on_device(_load_libraries)
         self.graph_session("slot", Sizes(1, 1, 1)).run()
 

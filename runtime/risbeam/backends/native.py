@@ -26,8 +26,8 @@ def pointer(array: Array) -> Any:
 class NativeBackend(Backend):
     provider = "native"
 
-    def __init__(self, bundle: Bundle) -> None:
-        super().__init__(bundle)
+    def __init__(self, bundle: Bundle, max_streams: int | None = None) -> None:
+        super().__init__(bundle, max_streams)
         build = self.manifest.native
         if build is None:
             command = self._command("--antennas M --users K --elements N")
@@ -36,49 +36,58 @@ class NativeBackend(Backend):
         rebuild = self._command(self.sizes.flags())
         if reason := mismatch(build.machine, build.features):
             raise InputError(f"{path} was built for another processor: {reason}. {rebuild}")
-        self.band = self.manifest.design_subbands(self.sizes) if self.manifest.signatures["frame"].has("F") else 1
+        self.designed = self.manifest.design_sizes(self.sizes)
         try:
             self.library = ctypes.CDLL(str(path))
             stated = list((ctypes.c_int * 4).in_dll(self.library, f"{build.prefix}_sizes"))
         except (OSError, ValueError) as error:
             raise InputError(f"{path} cannot be loaded on this system: {error}. {rebuild}") from error
-        has_band = hasattr(self.library, function_name(build.prefix, "frame", self.band))
+        has_band = hasattr(self.library, f"{build.prefix}_{function_name('frame', self.designed.subbands)}")
         if stated != [build.users, build.antennas, build.elements, self.manifest.estimates] or not has_band:
             raise InputError(f"{path} was built for other sizes than its manifest states. {rebuild}")
 
     def size(self, name: str) -> int:
-        """One of the library's size_t constants."""
-        return ctypes.c_size_t.in_dll(self.library, name).value
+        """One of the library's size_t constants, by its name after the prefix."""
+        return ctypes.c_size_t.in_dll(self.library, f"{self.build.prefix}_{name}").value
 
-    def design_subbands(self, sizes: Sizes) -> int:
+    def function(self, name: str) -> Any:
+        """Likewise one of its functions."""
+        return getattr(self.library, f"{self.build.prefix}_{name}")
+
+    def designs_on(self, subbands: int) -> bool:
+        return super().designs_on(subbands) and subbands <= self.sizes.subbands
+
+    def design_sizes(self, sizes: Sizes) -> Sizes:
         self.bundle.check_band(sizes.subbands)
-        self._check(sizes, self.sizes.subbands)
-        return self.band if sizes.subbands > 1 else 1
+        self.check_sizes(sizes)
+        subbands = self.designed.subbands if sizes.subbands > 1 else 1
+        return sizes._replace(users=min(sizes.users, self.designed.users), subbands=subbands)
 
     def slot_block(self, sizes: Sizes) -> int:
         return 1
 
-    def trace(self, update: str, sizes: Sizes, inputs: dict[str, Array], runs: int) -> list[dict[str, Any]]:
-        raise InputError("--operators and --trace come from ONNX Runtime, which backend 'native' does not use")
-
     def graph_session(self, update: str, sizes: Sizes) -> Session:
         if update == "slot":
             sizes = sizes._replace(elements=self.sizes.elements)
-        self._check(sizes, self.band)
-        signature, prefix = self.manifest.signatures[update], self.build.prefix
-        buffers = signature.buffers(self.manifest.lengths(sizes._replace(users=self.sizes.users)))
-        name = function_name(prefix, update, sizes.subbands)
-        workspace = np.zeros(self.size(f"{prefix if sizes.subbands == 1 else name}_workspace_floats"), np.float32)
-        function = self.library[name]
+        self.check_sizes(sizes)
+        users = self.designed.users if update == "frame" else self.sizes.users
+        signature = self.manifest.signatures[update]
+        buffers = signature.buffers(self.manifest.lengths(sizes._replace(users=users)))
+        name = function_name(update, sizes.subbands)
+        floats = self.size("workspace_floats" if sizes.subbands == 1 else f"{name}_workspace_floats")
+        workspace = np.zeros(floats, np.float32)
+        function = self.function(name)
         function.restype = None
         pointers = map(pointer, (*buffers.values(), workspace))
         return Session(signature.views(buffers, self.manifest.lengths(sizes)), partial(function, *pointers))
 
-    def _check(self, sizes: Sizes, most_subbands: int) -> None:
-        if sizes.users > self.sizes.users or sizes.subbands > most_subbands or sizes[1:3] != self.sizes[1:3]:
-            users, subbands = max(sizes.users, self.sizes.users), max(sizes.subbands, self.sizes.subbands)
-            command = self._command(sizes._replace(users=users, subbands=subbands).flags())
-            raise InputError(f"{self.bundle.name} is compiled for {self.sizes}, not for {sizes}. {command}")
+    def check_sizes(self, sizes: Sizes) -> None:
+        """The users and the subbands may be fewer than were compiled."""
+        most = self.sizes
+        needed = sizes._replace(users=max(sizes.users, most.users), subbands=max(sizes.subbands, most.subbands))
+        if needed != most:
+            command = self._command(needed.flags())
+            raise InputError(f"{self.bundle.name} is compiled for {most}, not for {sizes}. {command}")
 
     def _command(self, flags: str) -> str:
         return f"To compile one: risbeam compile {shell_operand(self.bundle.name)} {flags} --out BUNDLE"

@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from risbeam.core.bundle import Bundle
 from risbeam.core.physics import Array
@@ -21,8 +20,9 @@ class Session:
 class Backend(ABC):
     provider: str
 
-    def __init__(self, bundle: Bundle) -> None:
-        self.bundle, self.manifest = bundle, bundle.manifest
+    def __init__(self, bundle: Bundle, max_streams: int | None = None) -> None:
+        bundle.check_streams(max_streams)
+        self.bundle, self.manifest, self.max_streams = bundle, bundle.manifest, max_streams
 
     @abstractmethod
     def graph_session(self, update: str, sizes: Sizes) -> Session:
@@ -32,14 +32,15 @@ class Backend(ABC):
     def slot_block(self, sizes: Sizes) -> int:
         """The most subbands that one run of the slot graph takes."""
 
-    @abstractmethod
-    def trace(self, update: str, sizes: Sizes, inputs: dict[str, Array], runs: int) -> list[dict[str, Any]]:
-        """Chrome trace events of so many runs of a graph, after one that warms it up."""
+    def designs_on(self, subbands: int) -> bool:
+        """Whether it serves a frame of so many subbands."""
+        return subbands == 1 or self.manifest.signatures["frame"].has("F")
 
-    def design_subbands(self, sizes: Sizes) -> int:
-        """How many subbands the frame graph takes of a band of these sizes."""
+    def design_sizes(self, sizes: Sizes) -> Sizes:
+        """What the frame graph takes of a channel of these sizes."""
         self.bundle.check_band(sizes.subbands)
-        return self.manifest.design_subbands(sizes)
+        self.bundle.check_sizes(sizes)
+        return self.manifest.design_sizes(sizes)
 
     def graph_sizes(self, update: str, sizes: Sizes) -> Sizes:
         """A slot's band is cut into blocks of equal length, so that the graph's memory does not grow with it."""

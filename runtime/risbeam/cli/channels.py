@@ -83,7 +83,7 @@ class ChannelOptions:
 
         def each() -> Iterator[tuple[Batch, Array]]:
             for channel, weights, noise in zip(channels, channels.weights, noise_dbm, strict=True):
-                links = channel._direct, channel._paths.cascaded(slice(None))
+                links = channel._direct, channel._paths.cascaded()
                 weights = np.broadcast_to(weights, (sizes.subbands, sizes.users))
                 yield Batch(*(x[None] for x in (*links, weights))).scaled(amplitude(power_dbm - noise)), noise
 

@@ -32,7 +32,7 @@ def models() -> None:
         m = Bundle(name).manifest
         label, antennas = name + " (default)" * (name == DEFAULT_MODEL), f"≤ {m.antennas}" if m.antennas else "any"
         wideband = "yes" if m.signatures["frame"].has("F") else "no"
-        rows.append((label, m.algorithm, m.iterations, m.estimates, f"≤ {max(m.users)}", antennas, wideband))
+        rows.append((label, m.algorithm, m.iterations, m.estimates, f"≤ {m.most_users}", antennas, wideband))
     click.echo(table(rows, text_columns=2))
 
 

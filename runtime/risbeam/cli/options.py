@@ -90,6 +90,7 @@ surface_options = together(
 controller_options = together(
     click.option("--model", default=DEFAULT_MODEL, show_default=True, help="A shipped name or a bundle's path."),
     click.option("--backend", type=click.Choice(list(BACKENDS)), default="cpu", show_default=True),
+    click.option("--max-streams", type=int, help="The most users to serve at once on a subband.  [default: 16]"),
     surface_options,
 )
 

@@ -76,7 +76,7 @@ def profile(
     reports, events = [], []
     curves: dict[str, Timing] = {}
     for sizes in swept_sizes(options):
-        named = {name: options[name] for name in ("model", "backend", "bits", "levels", "groups")}
+        named = {name: options[name] for name in ("model", "backend", "bits", "levels", "groups", "max_streams")}
         bench = Bench(sizes, hold=options["hold"] or 0, **named)
         solver = options["solver"] and classical_solver(options["solver"], bench, options["bits"])
         report, timings = measure(bench, options)
@@ -135,8 +135,9 @@ def measure(bench: Bench, options: dict[str, Any]) -> tuple[dict[str, Any], dict
     deadlines = {"frame": deadline, "slot": options["slot_deadline_us"] or deadline}
     timings = {update: time_calls(call, calls, seconds, period_ms) for update, call in bench.calls.items()}
     report = {
-        **{name: options[name] for name in ("model", "backend", "bits", "hold", "period_ms")},
+        **{name: options[name] for name in ("model", "backend", "bits", "hold", "max_streams", "period_ms")},
         "provider": bench.backend.provider,
+        "sides": bench.sides,
         **bench.sizes._asdict(),
         "load_ms": bench.load_ms,
         "peak_memory_mb": peak_memory_mb(),
@@ -154,6 +155,7 @@ def describe(report: dict[str, Any]) -> str:
     rows = [[name, x["calls"], *(f"{x[key]:.1f}" for key in COLUMNS), x["misses"]] for name, x in timed.items()]
     parts = [
         f"{report['model']} on {report['provider']}, {Sizes(*(report[name] for name in Sizes._fields))}",
+        "frames are served by {frame}, and slots by {slot}".format_map(report["sides"]),
         f"{pace}, load {report['load_ms']:.0f} ms{memory}\n",
         table([["µs", "calls", *COLUMNS.values(), "misses"], *rows]),
     ]

@@ -65,7 +65,7 @@ def simulate(
     if speed is None and (hold is not None or fair):
         speed = 0.0
     controller = Controller(power_dbm, NOISE_DBM, history=history, hold=hold or 0, **options)
-    sizes = Sizes(**sizes_or_usual(given, controller._frames.backend.manifest.native)).check()
+    sizes = Sizes(**sizes_or_usual(given, controller._backend.manifest.native)).check()
     scenario = Scenario(*sizes, power_dbm, direct_gain=float(not blocked))
     loop = ClosedLoop(controller, scenario, slots, error, fair, seed)
     for _ in progress(

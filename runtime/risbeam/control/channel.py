@@ -8,11 +8,12 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risbeam.control.paths import Cascade, LinkPair
+from risbeam.control.paths import Cascade, LinkPair, Paths
 from risbeam.core.checks import MAX_GAIN, check_gains, complex_copy, finite_energy, gains, shaped
 from risbeam.core.errors import InputError
 from risbeam.core.physics import Array, cascade
 from risbeam.core.sizes import Sizes
+from risbeam.core.whitening import row_energy
 from risbeam.rigs.probing import least_squares
 
 
@@ -27,7 +28,7 @@ class Channel:
 
     # Inside, every array has that axis. `_energy` bounds the band's Σ ‖h_k‖², and is inf where it is not known.
     __slots__ = ("_direct", "_energy", "_paths", "_sizes", "_wideband")
-    _paths: Cascade | LinkPair
+    _paths: Paths
 
     def __init__(self, direct: ArrayLike | None, cascaded: ArrayLike, *, wideband: bool = False) -> None:
         cascaded = shaped("cascaded", cascaded, "FKNM" if wideband else "KNM", not wideband)
@@ -77,7 +78,7 @@ class Channel:
     def cascaded(self) -> Array:
         """[K, N, M] or [F, K, N, M], read-only."""
         self._sizes.check_cascaded()
-        return self._as_given(self._paths.cascaded(slice(None)), writeable=False)
+        return self._as_given(self._paths.cascaded(), writeable=False)
 
     def combined(self, theta: ArrayLike) -> Array:
         """The channel [K, M] or [F, K, M] under the reflections θ [N]."""
@@ -92,6 +93,11 @@ class Channel:
     def _combined(self, theta: Array) -> Array:
         combined: Array = self._direct + self._paths.reflected(theta)
         return combined
+
+    def _user_energy(self) -> Array:
+        """A bound [F, K] on ‖h_k‖² under any θ, to within a factor of 2."""
+        energy: Array = row_energy(self._direct) + self._sizes.elements * self._paths.energy()
+        return energy
 
     def _as_given(self, array: Array, writeable: bool) -> Array:
         view = array.view() if self._wideband else array[0]

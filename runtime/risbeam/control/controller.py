@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import threading
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from risbeam.backends import open_backend
+from risbeam.backends.native import NativeBackend
+from risbeam.backends.session import Backend
 from risbeam.control.budget import Budget
+from risbeam.control.calls import Frame, FrameCall, Slot
 from risbeam.control.channel import Channel
-from risbeam.control.compiled import compiled_controller
-from risbeam.control.frames import NO_MEMORY, Frame, FramePath
+from risbeam.control.compiled.frames import CompiledFrames, obstacle
+from risbeam.control.compiled.library import CController
+from risbeam.control.compiled.slots import CompiledSlots
+from risbeam.control.frames import PythonFrames, Slots
 from risbeam.control.sessions import cached_sessions
-from risbeam.control.slots import Slot, SlotPath
+from risbeam.control.slots import PythonSlots
 from risbeam.core.bundle import DEFAULT_MODEL, Bundle, Model, shipped_names
 from risbeam.core.checks import one_number, whole_number
-from risbeam.core.errors import InputError
 from risbeam.core.manifest import MAX_ESTIMATES
 from risbeam.core.physics import Array
-from risbeam.core.sizes import Sizes
+from risbeam.core.sizes import MAX_USERS, Sizes
 from risbeam.core.surface import Surface
 
 MAX_HOLD = 1e6
@@ -44,6 +47,8 @@ class Controller:
         history: How many of the latest estimates θ is designed from. The default is what the model takes.
         hold: θ stays as it is unless a new one gives this much more rate on the present estimate: 0.02 is 2 %.
         backend: "cpu", "cuda", or "native" for a bundle from `risbeam compile`.
+        max_streams: The most users that a subband's W serves at once, as a radio's layers limit them. A DualNet
+            stops at 16 without it.
     """
 
     def __init__(
@@ -58,6 +63,7 @@ class Controller:
         history: int | None = None,
         backend: str = "cpu",
         hold: float = 0.0,
+        max_streams: int | None = None,
     ) -> None:
         bundle = Bundle(model)
         manifest = bundle.manifest
@@ -65,10 +71,11 @@ class Controller:
         surface = Surface(bits, levels, groups, shrink=bits is None or bits != manifest.recipe["bits"])
         history = whole_number("history", manifest.estimates if history is None else history, 1, MAX_ESTIMATES)
         hold = one_number("hold", hold, 0, MAX_HOLD)
-        opened = open_backend(backend, bundle)
-        self._slots = SlotPath(cached_sessions(opened), budget, manifest.floor)
-        self._frames = FramePath(opened, self._slots, surface, history, hold)
-        self._compiled = compiled_controller(opened, budget, surface, history, hold)
+        if max_streams is not None:
+            max_streams = whole_number("max_streams", max_streams, 1, MAX_USERS)
+        self._backend = open_backend(backend, bundle, max_streams)
+        self._budget, self._surface = budget, surface
+        self._slots, self._frames = _sides(self._backend, budget, surface, history, hold)
         self._lock = threading.Lock()
         self._again = partial(
             type(self),
@@ -81,12 +88,13 @@ class Controller:
             history=history,
             backend=backend,
             hold=hold,
+            max_streams=max_streams,
         )
 
     @property
     def levels(self) -> Array | None:
         """The reflection in each state, or None for continuous phases."""
-        table = self._frames.surface.table
+        table = self._surface.table
         return table.levels if table else None
 
     def update_frame(
@@ -102,16 +110,9 @@ class Controller:
         `weights` is [K], and 1 for each user by default. On a band it may be [F, K], where a row of zeros is an
         idle subband. The powers, if given, hold for this call alone.
         """
-        frames = self._frames
+        call = FrameCall.checked(self._budget, channel, weights, power_dbm, noise_dbm)
         with self._lock:
-            if self._compiled and (frame := self._compiled.frame(channel, weights, power_dbm, noise_dbm)):
-                frames.memory = NO_MEMORY
-                return frame
-            task = frames.prepare(channel, weights, power_dbm, noise_dbm)
-            if self._compiled:  # neither may hold a θ that the other has replaced
-                self._compiled.reset()
-            task.session.run()
-            return frames.realise(task, frames.quantize(task))
+            return self._frames.update(call)
 
     def update_slot(
         self,
@@ -123,42 +124,41 @@ class Controller:
     ) -> Slot:
         """Design W for the combined channel, complex [K, M] or [F, K, M]. The rest is as in `update_frame`."""
         with self._lock:
-            if self._compiled and (slot := self._compiled.slot(combined, weights, power_dbm, noise_dbm)):
-                return slot
-            task = self._slots.prepare(combined, weights, power_dbm, noise_dbm)
-            task.session.run()
-            return self._slots.realise(task)
+            return self._slots.update(combined, weights, power_dbm, noise_dbm)
 
     def reset(self) -> None:
         """Forget the stored estimates and the last θ."""
         with self._lock:
-            self._frames.memory = NO_MEMORY
-            if self._compiled:
-                self._compiled.reset()
+            self._frames.reset()
 
     def warm_up(self, *, users: int, antennas: int, elements: int, subbands: int = 1) -> None:
         """Prepare both updates for these sizes now, so that their first calls meet a deadline."""
         sizes = Sizes(users, antennas, elements, subbands).check()
-        phases, designed = self._frames.surface.free_phases(elements), 1
+        has_frame = self._backend.designs_on(subbands)  # any model serves the slots of any band
         with self._lock:
-            if self._compiled and self._compiled.warm_up(sizes):
-                return
-        with suppress(InputError):  # a model for one subband still serves a band's slots
-            designed = self._frames.backend.design_subbands(sizes._replace(elements=phases))
-        with self._lock:
-            self._slots.sessions("frame", users, antennas, phases, designed).run()
-            finalists = 1 + self._frames.rivals(1) + bool(self._frames.hold)
-            for count in {subbands, subbands if designed > 1 else finalists}:
-                self._slots.sessions("slot", users, antennas, 1, count).run()
+            self._frames.warm_up(sizes if has_frame else sizes._replace(subbands=1))
+            self._slots.warm_up(sizes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return (
-            self._again,
-            (),
-            {"memory": self._frames.memory, "compiled": self._compiled.saved() if self._compiled else {}},
-        )
+        with self._lock:
+            return self._again, (), {self._frames.side: self._frames.saved()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._frames.memory = state["memory"]
-        if self._compiled:
-            self._compiled.restore(state["compiled"])
+        if self._frames.side in state:  # the bundle may have been replaced since
+            self._frames.restore(state[self._frames.side])
+
+
+def _sides(
+    backend: Backend, budget: Budget, surface: Surface, history: int, hold: float
+) -> tuple[Slots, PythonFrames | CompiledFrames]:
+    """What serves the slots and the frames: the C controller if there is one and it can, or else Python."""
+    sessions = cached_sessions(backend)
+    slots: Slots
+    if not isinstance(backend, NativeBackend) or not backend.build.has_controller:
+        slots = PythonSlots(sessions, budget, backend.manifest.floor)
+    elif obstacle(backend, surface, history):
+        slots = CompiledSlots(CController(backend, budget, None, 0), budget)
+    else:
+        c = CController(backend, budget, surface, hold)
+        return CompiledSlots(c, budget), CompiledFrames(c, surface, history)
+    return slots, PythonFrames(backend, sessions, slots, surface, history, hold)

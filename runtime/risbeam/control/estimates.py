@@ -1,35 +1,71 @@
-"""The stored channel estimates, and how they become those that a graph takes."""
+"""The stored channel estimates, and how they become those that θ is designed on."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
 from risbeam.control.channel import Channel
-from risbeam.control.paths import Picks
+from risbeam.control.paths import Links, element_overlaps, weighted_sum
 from risbeam.core.physics import Array
 
-Links = tuple[Array, Array]  # direct [F, K, M] and cascaded [F, K, N, M]
+# Two estimates are of one user where their elements agree in phase, from 0 to 1, by more than chance would have it.
+CHANCE = 2.5  # over √N: unrelated users pass this once in some hundred times
+LEAST_AGREEMENT = 0.3  # above the side lobes of two users in line of sight
+MOST_AGREEMENT = 0.6  # an estimate with as much noise as signal still reaches it
 
 
-def pooled(stored: list[Channel], picks: Picks, estimates: int) -> list[Links]:
-    """So many estimates of the picked subbands, oldest first: repeated if too few are stored, averaged if too many."""
-    means = [_mean(stored[first::estimates], picks) for first in range(min(estimates, len(stored)))]
-    return [means[index % len(means)] for index in range(estimates)]
+class History(NamedTuple):
+    """Estimates of one size, oldest first."""
+
+    channels: tuple[Channel, ...] = ()
+    counts: Array | None = None  # [K]: how many of the latest are of the user who has each row now
+
+    def followed_by(self, channel: Channel) -> History:
+        if self.counts is None or self.channels[-1]._sizes != channel._sizes:
+            return History((channel,), np.ones(channel._sizes.users, int))
+        counts = np.where(_are_same_users(self.channels[-1], channel), self.counts + 1, 1)
+        return History((*self.channels, channel), counts)
+
+    def latest(self, length: int) -> History:
+        return History(self.channels[-length:], self.counts) if length else History()
+
+    def pooled(self, estimates: int) -> list[Links]:
+        """So many estimates, oldest first: repeated if too few are stored, and averaged if too many."""
+        ages = np.arange(len(self.channels))[::-1, np.newaxis]
+        is_current = ages < self.counts
+        means = []
+        for first in range(min(estimates, len(self.channels))):
+            members, counted = list(self.channels[first::estimates]), is_current[first::estimates]
+            is_new = ~counted.any(0)
+            if is_new.any():  # the latest estimate stands in for those from before a user came
+                members.append(self.channels[-1])
+                counted = np.vstack([counted, is_new])
+            means.append(_mean(members, counted / counted.sum(0)))
+        return [means[index % len(means)] for index in range(estimates)]
 
 
-def _mean(channels: list[Channel], picks: Picks) -> Links:
-    """An oscillator turns a user's whole channel between estimates, so each is first turned to the latest's phase."""
+def _are_same_users(earlier: Channel, later: Channel) -> Array:
+    """Booleans [K]. The cascaded channel decides: it has N times the entries of the direct link, and θ acts on it."""
+    overlaps = element_overlaps(earlier._paths, later._paths)
+    together = abs(overlaps.sum(2)).sum(0)
+    at_most = abs(overlaps).sum((0, 2))
+    needed = min(max(CHANCE / later._sizes.elements**0.5, LEAST_AGREEMENT), MOST_AGREEMENT)
+    are_same: Array = together >= needed * at_most
+    return are_same
+
+
+def _mean(channels: list[Channel], shares: Array) -> Links:
+    """With each channel's share [·, K] of each user's mean.
+
+    An oscillator turns a user's whole channel between estimates, so each is first turned to the latest's phase.
+    """
     *earlier, latest = channels
-    direct, reference = latest._direct[picks], latest._paths.cascaded(picks)
     if not earlier:
-        return direct, reference
-    direct, cascaded = direct.astype(complex), reference.astype(complex)
-    for channel in earlier:
-        # The cascaded channel decides: it has N times the entries of the direct link, and it is what θ acts on.
-        other = channel._paths.cascaded(picks)
-        turn = np.exp(1j * np.angle(np.einsum("fknm,fknm->fk", other.conj(), reference, dtype=complex)))[..., None]
-        direct += turn * channel._direct[picks]
-        cascaded += turn[..., None] * other
-    direct /= len(channels)
-    cascaded /= len(channels)
-    return direct, cascaded
+        return Links(latest._direct, latest._paths)
+    phases = [np.angle(element_overlaps(channel._paths, latest._paths).sum(2)) for channel in earlier]
+    phases.append(np.zeros_like(phases[0]))
+    factors = [share * np.exp(1j * phase) for share, phase in zip(shares, phases, strict=True)]
+    direct = np.sum([factor[..., None] * x._direct for factor, x in zip(factors, channels, strict=True)], 0)
+    return Links(direct, weighted_sum([channel._paths for channel in channels], factors))

@@ -1,4 +1,4 @@
-"""A frame in three steps: prepare the graph's inputs, run it, and realise the states, W and the rates."""
+"""A frame in Python, in four steps: prepare the graph's inputs, run it, quantize its phases, and realise W."""
 
 from __future__ import annotations
 
@@ -7,202 +7,209 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from risbeam.backends.session import Backend, Session
-from risbeam.control.budget import Budget, Whitening, in_float32_range
-from risbeam.control.channel import Channel
-from risbeam.control.estimates import Links, pooled
-from risbeam.control.paths import Picks
-from risbeam.control.slots import Precoding, SlotPath, as_stated, mean_wsr
-from risbeam.control.subbands import representatives
-from risbeam.core.checks import user_weights, weights_fault
-from risbeam.core.effort import RIVAL_SUBBANDS, effort_of
-from risbeam.core.errors import InputError
+from risbeam.control.budget import Whitening, in_float32_range
+from risbeam.control.calls import Frame, FrameCall, Slot, SlotCall
+from risbeam.control.compiled.slots import CompiledSlots
+from risbeam.control.estimates import History
+from risbeam.control.paths import ALL, Links
+from risbeam.control.selection import Selection, select
+from risbeam.control.sessions import Sessions
+from risbeam.control.slots import PythonSlots, as_stated
+from risbeam.core.effort import RIVAL_SUBBANDS
 from risbeam.core.floor import best_user_theta
 from risbeam.core.physics import Array, user_rates
 from risbeam.core.search import Search
 from risbeam.core.sizes import Sizes
-from risbeam.core.states import FEW_STATES
-from risbeam.core.surface import Setting, Surface
-from risbeam.core.whitening import design_scales, row_energy, user_energy
+from risbeam.core.streams import USUAL_STREAMS
+from risbeam.core.surface import Settings, Surface
+from risbeam.core.whitening import design_scales, user_energy
 
-ALL = slice(None)
-
-
-@dataclass(slots=True, eq=False)
-class Frame:
-    theta: Array  # the reflection coefficients, complex [N]
-    states: Array | None  # integer [N] with theta == controller.levels[states]; None for continuous phases
-    precoder: Array  # this and the rest are as in a Slot, for this theta and the channel that was passed
-    rates: Array
-    wsr: float
+Slots = PythonSlots | CompiledSlots
 
 
 class Memory(NamedTuple):
-    """What a frame leaves for the next one of its sizes."""
+    """What a frame leaves for the next one."""
 
+    history: History = History()
     sizes: Sizes | None = None
-    estimates: tuple[Channel, ...] = ()
-    setting: Setting | None = None
-
-
-NO_MEMORY = Memory()
+    held: Settings | None = None  # the one that was chosen
 
 
 @dataclass(slots=True)
 class FrameTask:
+    call: FrameCall
+    history: History  # with the call's estimate
+    selection: Selection
     session: Session  # with its inputs filled
-    stored: list[Channel]  # the estimates behind it, of which the last was passed
-    budget: Budget
-    weights: Array  # [F, K]
-    total: float  # of the weights
-    picks: Picks  # the subbands that the graph has
     is_true: bool  # whether the graph sees the very channel that was passed, so that its W and its rates stand
 
 
-class FramePath:
-    def __init__(self, backend: Backend, slots: SlotPath, surface: Surface, history: int, hold: float) -> None:
-        self.backend, self.slots, self.surface, self.history, self.hold = backend, slots, surface, history, hold
-        self.estimates, self.algorithm = backend.manifest.estimates, backend.manifest.algorithm
-        self.memory = NO_MEMORY
+class PythonFrames:
+    side = "Python"
 
-    def prepare(
-        self, channel: Channel, weights: ArrayLike | None, power_dbm: float | None, noise_dbm: ArrayLike | None
-    ) -> FrameTask:
-        """Check a call's arguments, pick the subbands, pool the estimates, fold the surface in, and whiten."""
-        if not isinstance(channel, Channel):
-            raise InputError(f"channel must be a risbeam.Channel, not {type(channel).__name__}")
-        users, antennas, elements, subbands = sizes = channel._sizes
-        budget = self.slots.budget.for_call(users, power_dbm, noise_dbm)
-        weights, total = user_weights(weights, subbands, users, channel._wideband)
-        if not total:
-            raise InputError(weights_fault(weights))
-        phases = self.surface.free_phases(elements)
+    def __init__(
+        self, backend: Backend, sessions: Sessions, slots: Slots, surface: Surface, history: int, hold: float
+    ) -> None:
+        self.backend, self.manifest = backend, backend.manifest
+        self.sessions, self.slots, self.surface = sessions, slots, surface
+        self.history, self.hold = history, hold
+        self.memory = Memory()
 
-        picks: Picks = ALL
-        picked_weights = weights
-        if subbands > 1:
-            count = self.backend.design_subbands(sizes._replace(elements=phases))
-            snr = budget.gains**2 * (row_energy(channel._direct) + elements * channel._paths.energy())
-            picks, picked_weights = representatives(weights, snr, count)
-        session = self.slots.sessions("frame", users, antennas, phases, len(picked_weights))
+    def update(self, call: FrameCall) -> Frame:
+        task = self.prepare(call)
+        task.session.run()
+        return self.realise(task, self.quantize(task))
 
-        stored = [*self.memory.estimates, channel] if self.memory.sizes == sizes else [channel]
-        is_true = self.surface.is_ideal and len(stored) == self.estimates == subbands == 1
-        if is_true:
-            estimates, energy = [(channel._direct, channel._paths.cascaded(ALL))], channel._energy
+    def reset(self) -> None:
+        self.memory = Memory()
+
+    def saved(self) -> Memory:
+        return self.memory
+
+    def restore(self, saved: Memory) -> None:
+        self.memory = saved
+
+    def warm_up(self, sizes: Sizes) -> None:
+        designed = self.design_sizes(sizes)
+        self.sessions("frame", *designed).run()
+        finalists = 1 + self._rivals(1) + bool(self.hold)
+        self.slots.warm_up(sizes if sizes.subbands > 1 else sizes._replace(subbands=finalists))
+
+    def prepare(self, call: FrameCall) -> FrameTask:
+        """Select the users and the subbands, pool the estimates, fold the surface in, and whiten."""
+        channel, budget, surface = call.channel, call.budget, self.surface
+        designed = self.design_sizes(channel._sizes)
+        session = self.sessions("frame", *designed)
+        selection = select(call, designed)
+        if self.history == self.manifest.estimates == 1:
+            history, pooled = History(), [Links(channel._direct, channel._paths)]
         else:
-            estimates = [self.surface.equivalent(*links) for links in pooled(stored, picks, self.estimates)]
-            energy = max(_energy(*links, self.surface.gain) for links in estimates) if subbands == 1 else math.inf
+            history = self.memory.history.followed_by(channel)
+            pooled = history.pooled(self.manifest.estimates)
+        estimates = [surface.equivalent(*links.part(selection.subbands, selection.users)) for links in pooled]
 
-        if budget.is_ordinary(energy):
-            whitening, picked_weights = budget.whitening, in_float32_range(weights, total)
+        is_whole = selection.subbands is ALL and selection.users is ALL
+        is_true = is_whole and surface.is_ideal and len(history.channels) <= 1
+        if is_whole and budget.is_ordinary(channel._energy if is_true else _energy(estimates, surface.gain)):
+            whitening = budget.whitening
+            weights = in_float32_range(call.weights, call.total)
         else:
-            energies = [user_energy(*links, self.surface.gain) for links in estimates]
-            gains, picked_weights = design_scales(budget.gains, np.max(energies, 0), picked_weights)
+            energies = np.max([user_energy(*links, surface.gain) for links in estimates], 0)
+            gains = np.resize(budget.gains, channel._sizes.users)[selection.users]
+            gains, weights = design_scales(gains, energies, selection.weights)
             whitening, is_true = Whitening.of(gains), False
-        self._fill(session, estimates, whitening, picked_weights)
-        return FrameTask(session, stored, budget, weights, total, picks, is_true)
 
-    def _fill(self, session: Session, estimates: list[Links], whitening: Whitening, weights: Array) -> None:
-        arrays, (of_direct, of_paths) = session.arrays, whitening
-        if self.surface.shrinking:
-            of_paths = self.surface.gain * of_paths
+        arrays = session.arrays
+        of_paths = surface.gain * whitening.paths if surface.shrinking else whitening.paths
         for index, (direct, cascaded) in enumerate(estimates):
-            np.multiply(direct, of_direct, arrays["direct"][index])
+            np.multiply(direct, whitening.rows, arrays["direct"][index])
             np.multiply(cascaded, of_paths, arrays["cascaded"][index])
         arrays["weights"][...] = weights
+        return FrameTask(call, history, selection, session, is_true)
 
-    def quantize(self, task: FrameTask) -> Setting:
-        """The finalists, [C, N]: the design, and then the settings that it must not be worse than."""
-        arrays, surface = task.session.arrays, self.surface
-        phases, precoder = arrays["theta"].astype(complex), arrays.get("precoder")
-        if not abs(np.vdot(phases, phases).real / len(phases) - 1) < 1e-4:  # an old graph gives NaN at a high SNR
-            phases, task.is_true = best_user_theta(arrays["direct"][0], arrays["cascaded"][0], arrays["weights"]), False
-        if not surface.table or precoder is None or not (effort := effort_of(self.algorithm, len(phases))):
+    def quantize(self, task: FrameTask) -> Settings:
+        """The finalists: the design, and then the settings that it must not be worse than."""
+        arrays, surface, efforts = task.session.arrays, self.surface, self.manifest.efforts
+        phases = arrays["theta"].astype(complex)
+        has_unit_phases = abs(np.vdot(phases, phases).real / len(phases) - 1) < 1e-4
+        if not has_unit_phases:  # an old graph gives NaN at a high SNR
+            phases = best_user_theta(arrays["direct"][0], arrays["cascaded"][0], arrays["weights"])
+            task.is_true = False
+        if not surface.table or not efforts:
             return surface.realise(phases[np.newaxis])
-        search = Search(surface.table, effort, arrays, bool(surface.shrinking))
-        return surface.setting(surface.table, search.finalists(phases, precoder, self.rivals(len(task.weights))))
+        search = Search(surface.table, efforts.on(len(phases)), arrays, bool(surface.shrinking))
+        states = search.finalists(phases, arrays["precoder"], self._rivals(len(task.call.weights)))
+        return surface.settings(surface.table, states)
 
-    def rivals(self, subbands: int) -> int:
+    def realise(self, task: FrameTask, finalists: Settings) -> Frame:
+        """The best finalist, with W and the rates of the channel that was passed. Only now is anything remembered."""
+        sizes = task.call.channel._sizes
+        held = self.memory.held if self.memory.sizes == sizes else None
+        if self.hold:  # with none yet, a stand-in keeps the slot graph's size, and so the first frame's latency
+            finalists = finalists.joined(held or finalists.picked(0))
+
+        frame = self._as_stated(task, finalists)
+        best = 0
+        if frame is None:
+            best, combined, slot = self._choose(task.call, finalists.thetas, self.hold if held else 0)
+            self._try_own_precoder(task, combined, slot)
+            states = None if finalists.states is None else finalists.states[best]
+            frame = task.call.result(finalists.thetas[best], states, slot.precoder, slot.rates)
+        if self.history > 1 or self.hold:
+            self.memory = Memory(task.history.latest(self.history - 1), sizes, finalists.picked(best))
+        return frame
+
+    def design_sizes(self, sizes: Sizes) -> Sizes:
+        phases = self.surface.free_phases(sizes.elements)
+        return self.backend.design_sizes(sizes._replace(elements=phases))
+
+    def _rivals(self, subbands: int) -> int:
         """How many uniform settings are finalists. A wide band only affords those that the search ranks best."""
-        if not self.surface.table or not effort_of(self.algorithm, 1):
+        if not self.surface.table or not self.manifest.efforts:
             return 0
         return min(max(RIVAL_SUBBANDS // subbands, 1), len(self.surface.table.spread))
 
-    def realise(self, task: FrameTask, finalists: Setting) -> Frame:
-        """The best finalist, with W and the rates of the channel that was passed. Only now is anything remembered."""
-        channel, best = task.stored[-1], 0
-        last = self.memory.setting if self.memory.sizes == channel._sizes else None
-        if self.hold:  # with none yet, a stand-in keeps the slot graph's size, and so the first frame's latency
-            finalists = _joined(finalists, last or _picked(finalists, 0))
-        if len(finalists[0]) > 1:
-            best, precoding = self._choose(task, finalists[0], self.hold if last else 0)
-        else:
-            stands = task.is_true and "sinr" in task.session.arrays
-            stated = as_stated(task.session, task.budget, task.weights) if stands else None
-            precoding = stated or self._precode(task, finalists[0][0])
-        if self.history > 1 or self.hold:
-            kept = tuple(task.stored[max(len(task.stored) + 1 - self.history, 0) :])
-            self.memory = Memory(channel._sizes, kept, _picked(finalists, best))
-        (thetas, states), (precoder, rates, wsr) = finalists, precoding
-        if not channel._wideband:
-            precoder, rates = precoder[0], rates[0]
-        return Frame(thetas[best], None if states is None else states[best], precoder, rates, wsr)
+    def _has_own_precoder(self, task: FrameTask) -> bool:
+        """Whether the frame graph gives a W that may be sent. It knows no limit on the streams."""
+        if "precoder" not in task.session.arrays:
+            return False
+        if not self.manifest.slot_starts:
+            return True
+        return task.selection.weights.shape[1] <= (self.backend.max_streams or USUAL_STREAMS)
 
-    def _choose(self, task: FrameTask, thetas: Array, hold: float) -> tuple[int, Precoding]:
-        """The best of θ [C, N] by its slot update. Under `hold`, the last one stays unless another gains enough."""
-        channel, budget, weights, count = task.stored[-1], task.budget, task.weights, len(thetas)
-        if len(weights) == 1:  # they go through the slot graph together, as the subbands of a band would
-            channels = channel._direct + channel._paths.reflected(thetas)[0].swapaxes(0, 1)
-            precoders, rates, _ = self.slots.solve(channels, budget, weights.repeat(count, 0), count * task.total)
-            best = _best(scores := rates @ weights[0], hold)
-            combined, precoding = channels[best, None], (precoders[best, None], rates[best, None], float(scores[best]))
-        else:
+    def _as_stated(self, task: FrameTask, finalists: Settings) -> Frame | None:
+        """The graph's own result, where that stands as it is."""
+        if not task.is_true or len(finalists.thetas) > 1 or not self._has_own_precoder(task):
+            return None
+        frame = task.call.result(finalists.thetas[0], None, *as_stated(task.session, task.call.budget))
+        return frame if math.isfinite(frame.wsr) else None
+
+    def _choose(self, call: FrameCall, thetas: Array, hold: float) -> tuple[int, Array, Slot]:
+        """The best of θ [C, N] by its slot update, with its H [F, K, M] and that slot."""
+        channel, budget, weights = call.channel, call.budget, call.weights
+        if len(weights) > 1:
             bands = [channel._combined(theta) for theta in thetas]
-            precodings = [self.slots.solve(band, budget, weights, task.total) for band in bands]
-            best = _best(np.array([wsr for _, _, wsr in precodings]), hold)
-            combined, precoding = bands[best], precodings[best]
-        is_coarse = self.surface.table and len(self.surface.table.levels) <= FEW_STATES
-        return best, precoding if is_coarse else self._with_own(task, combined, precoding)
+            slots = [self.slots.solve(SlotCall.of_band(band, budget, weights)) for band in bands]
+            best = _best(np.array([slot.wsr for slot in slots]), hold)
+            return best, bands[best], slots[best]
 
-    def _precode(self, task: FrameTask, theta: Array) -> Precoding:
-        combined = task.stored[-1]._combined(theta)
-        return self._with_own(task, combined, self.slots.solve(combined, task.budget, task.weights, task.total))
+        # Those of one subband go through the slot together, as the subbands of a band would.
+        channels = channel._direct + channel._paths.reflected(thetas)[0].swapaxes(0, 1)
+        together = self.slots.solve(SlotCall.of_band(channels, budget, weights.repeat(len(thetas), 0)))
+        scores = together.rates @ weights[0]
+        best = _best(scores, hold)
+        chosen = slice(best, best + 1)
+        return best, channels[chosen], Slot(together.precoder[chosen], together.rates[chosen], scores[best])
 
-    def _with_own(self, task: FrameTask, combined: Array, of_slot: Precoding) -> Precoding:
-        """Under fine rounding, the frame graph's own W can be better than a slot update's, and is then kept."""
-        (precoder, rates, wsr), budget, weights, picks = of_slot, task.budget, task.weights, task.picks
-        if (own := task.session.arrays.get("precoder")) is None:
-            return precoder, rates, wsr
-        own_rates = user_rates(budget.gains[:, None] * combined[picks], own)
-        better = (weights[picks] * (own_rates - rates[picks])).sum(1) > 0
-        if not better.any():
-            return precoder, rates, wsr
-        places = np.arange(len(weights))[picks][better]
-        precoder[places], rates[places] = budget.in_root_watts(own[better]), own_rates[better]
-        return precoder, rates, mean_wsr(weights, rates)
+    def _try_own_precoder(self, task: FrameTask, combined: Array, slot: Slot) -> None:
+        """Under fine rounding the frame graph's own W can be better than the slot's, whose arrays then take it."""
+        if self.surface.is_coarse or not self._has_own_precoder(task):
+            return
+        budget, weights = task.call.budget, task.call.weights
+        subbands = np.arange(len(weights))[task.selection.subbands]
+        own = np.zeros((len(subbands), *slot.precoder.shape[1:]), complex)
+        own[..., task.selection.users] = task.session.arrays["precoder"]
+        own_rates = user_rates(budget.gains[:, None] * combined[subbands], own)
+        is_better = (weights[subbands] * (own_rates - slot.rates[subbands])).sum(1) > 0
+        if is_better.any():
+            slot.precoder[subbands[is_better]] = budget.in_root_watts(own[is_better])
+            slot.rates[subbands[is_better]] = own_rates[is_better]
 
 
 def _best(scores: Array, hold: float) -> int:
+    """Under `hold`, the last one stays unless another gains enough."""
     best = int(scores.argmax())
-    return len(scores) - 1 if hold and scores[best] <= (1 + hold) * scores[-1] else best
+    if hold and scores[best] <= (1 + hold) * scores[-1]:
+        return len(scores) - 1
+    return best
 
 
-def _picked(settings: Setting, index: int) -> Setting:
-    """One of them, [1, N]. It is a copy, as the caller may change a result."""
-    thetas, states = settings
-    return thetas[[index]], None if states is None else states[[index]]
-
-
-def _joined(first: Setting, second: Setting) -> Setting:
-    (thetas, states), (more_thetas, more_states) = first, second
-    has_states = states is not None and more_states is not None
-    return np.concatenate([thetas, more_thetas]), np.concatenate([states, more_states]) if has_states else None
-
-
-def _energy(direct: Array, cascaded: Array, gain: float) -> float:
-    """The sum of `user_energy` over the users, more quickly. It is inf where single precision overflows."""
-    elements: int = cascaded.shape[-2]
-    return float(np.vdot(direct, direct).real) + gain**2 * elements * float(np.vdot(cascaded, cascaded).real)
+def _energy(estimates: list[tuple[Array, Array]], gain: float) -> float:
+    """The largest sum of `user_energy` over the users, more quickly. It is inf where single precision overflows."""
+    elements: int = estimates[0][1].shape[-2]
+    return max(
+        float(np.vdot(direct, direct).real) + gain**2 * elements * float(np.vdot(cascaded, cascaded).real)
+        for direct, cascaded in estimates
+    )

@@ -5,16 +5,22 @@ from __future__ import annotations
 import os
 import re
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 import risbeam_artifacts
 from risbeam.core.errors import InputError, reading
+from risbeam.core.graph_file import GraphFile
 from risbeam.core.manifest import MANIFEST, checksum, parse
 from risbeam.core.output import check_writable
-from risbeam.core.sizes import MAX_ANTENNAS, Sizes
+from risbeam.core.physics import Array
+from risbeam.core.sizes import MAX_ANTENNAS, MAX_GRAPH_USERS, Sizes
+from risbeam.core.streams import EXHAUSTIVE_USERS, stream_limit
 from risbeam.core.text import shell_operand
 
 OWN_FILES = (
-    r"manifest\.json|checkpoint\.npz|test-vector\.bin|README\.md|(frame|slot)-\d+(-band)?\.onnx"
+    r"manifest\.json|checkpoint\.npz|test-vector\.bin|README\.md|(frame|slot)-\d+(-band|-streams)?\.onnx"
     r"|risbeam\.[ch]|example\.c|CMakeLists\.txt|lib\w+-[0-9a-f]{8}\.so"
 )
 MAX_FILE_BYTES = 2**27
@@ -22,6 +28,14 @@ SHIPPED = Path(risbeam_artifacts.__file__).parent
 DEFAULT_MODEL = "dualnet"
 
 Model = str | os.PathLike[str]  # a shipped name or a bundle's path
+
+
+class Plan(NamedTuple):
+    """How an update of some sizes is run."""
+
+    graph: GraphFile
+    padded: Sizes
+    limits: dict[str, Array]  # the graph's inputs beyond its signature, which stay as they are from call to call
 
 
 class Bundle:
@@ -45,32 +59,63 @@ class Bundle:
                 raise ValueError(f"it is not a regular file within the limit of {MAX_FILE_BYTES:,} bytes")
             return path.read_bytes()
 
-    def padded(self, sizes: Sizes) -> Sizes:
-        """The sizes of the graphs that serve these."""
-        users, antennas = max(self.manifest.users), self.manifest.antennas
-        if antennas and sizes.antennas > antennas:
-            recipe = shell_operand(self.manifest.recipe["name"])
-            remedy = f"risbeam train {recipe} --antennas {sizes.antennas} --out model.npz && risbeam export model.npz"
+    def plan(self, update: str, sizes: Sizes, max_streams: int | None = None) -> Plan:
+        """The smallest graph that serves these sizes. A frame's users are those of its shortlist."""
+        self.check_sizes(sizes)
+        manifest = self.manifest
+        padded = sizes._replace(antennas=manifest.antennas or sizes.antennas)
+        limits = {}
+        if update == "slot" and manifest.slot_starts:
+            streams = stream_limit(sizes.users, sizes.antennas, max_streams)
+            limits["streams"] = np.array([streams], np.float32)
+            if sizes.users > EXHAUSTIVE_USERS:
+                steps = min(steps for steps in manifest.slot_steps if steps >= streams)
+                padded = padded._replace(users=max(sizes.users, manifest.slot_starts))
+                return Plan(GraphFile(update, steps=steps), padded, limits)
+        users = min(users for users in manifest.users if users >= sizes.users)
+        for_a_band = update == "frame" and sizes.subbands > 1 and users in manifest.band_users
+        return Plan(GraphFile(update, users, for_a_band=for_a_band), padded._replace(users=users), limits)
+
+    def check_sizes(self, sizes: Sizes) -> None:
+        users, antennas = self.manifest.most_users, self.manifest.antennas
+        needed = f"--users {max(users, sizes.users)} --out BUNDLE"
+        if sizes.users > MAX_GRAPH_USERS and not self.manifest.floor:
+            remedy = f"Use model {DEFAULT_MODEL}"
+        elif antennas and sizes.antennas > antennas:
+            train = f"risbeam train {shell_operand(self.manifest.recipe['name'])} --antennas {sizes.antennas}"
+            remedy = (
+                f"To make another model that serves it: {train} --out model.npz && risbeam export model.npz {needed}"
+            )
         elif sizes.users > users:
-            remedy = f"risbeam export {shell_operand(self.name)}"
+            remedy = f"To make another model that serves it: risbeam export {shell_operand(self.name)} {needed}"
         else:
-            rung = min(k for k in self.manifest.users if k >= sizes.users)
-            return sizes._replace(users=rung, antennas=antennas or sizes.antennas)
+            return
         raise InputError(
             f"model {self.name} serves up to {users} users and {antennas or MAX_ANTENNAS} antennas, and the channel "
-            f"has {sizes.users} and {sizes.antennas}. The DualNets take any array. "
-            "To make another model that serves it: "
-            f"{remedy} --users {max(users, sizes.users)} --out BUNDLE"
+            f"has {sizes.users} and {sizes.antennas}. The shipped DualNets take any array and any crowd. {remedy}"
         )
+
+    def check_streams(self, max_streams: int | None) -> None:
+        """Refuse a limit that could bind, unless the slot chooses whom to serve."""
+        users = self.manifest.most_users
+        if max_streams and max_streams < users and not self.manifest.slot_starts:
+            raise InputError(
+                f"model {self.name} serves all of up to {users} users at once, so it cannot keep to "
+                f"max_streams={max_streams}. That needs a DualNet: {self._use_a_dualnet()}"
+            )
 
     def check_band(self, subbands: int) -> None:
         """Refuse a frame of several subbands, unless the frame graph takes them."""
         if subbands > 1 and not self.manifest.signatures["frame"].has("F"):
-            again = f", or export this one again: risbeam export {shell_operand(self.name)} --out BUNDLE"
             raise InputError(
                 f"model {self.name} designs θ for one subband, and the channel has {subbands}. "
-                f"A wideband frame needs a DualNet: use model {DEFAULT_MODEL}{again * self.manifest.floor}"
+                f"A wideband frame needs a DualNet: {self._use_a_dualnet()}"
             )
+
+    def _use_a_dualnet(self) -> str:
+        if self.manifest.floor:  # an older release's
+            return f"use model {DEFAULT_MODEL}, or export this one again: risbeam export {shell_operand(self.name)} --out BUNDLE"
+        return f"use model {DEFAULT_MODEL}"
 
 
 def shipped_names() -> list[str]:

@@ -1,4 +1,4 @@
-"""How the search over a surface's states goes, in Python and in C, and how hard each algorithm searches.
+"""How the search over a surface's states goes, in Python and in C. A manifest says how hard its model searches.
 
 The effort depends on the sizes alone, so latency is predictable.
 """
@@ -23,13 +23,14 @@ class Effort(NamedTuple):
     rounds: int  # of changes
 
 
-# On a small surface, and on a larger one. The paper's models round once, as the paper does.
-EFFORTS = {
-    "dualnet": (Effort(8, 4, 2), Effort(8, 1, 1)),
-    "dualnet-deep": (Effort(64, 32, 20), Effort(64, 8, 20)),
-}
+class Efforts(NamedTuple):
+    small: Effort
+    large: Effort
+
+    def on(self, phases: int) -> Effort:
+        """For a surface of so many elements or groups."""
+        return self.large if phases > SMALL_SURFACE else self.small
 
 
-def effort_of(algorithm: object, phases: int) -> Effort | None:
-    efforts = EFFORTS.get(str(algorithm))
-    return efforts[phases > SMALL_SURFACE] if efforts else None
+DUALNET_EFFORTS = Efforts(Effort(8, 4, 2), Effort(8, 1, 1))
+DEEP_EFFORTS = Efforts(Effort(64, 32, 20), Effort(64, 8, 20))

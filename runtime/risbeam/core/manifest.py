@@ -6,18 +6,20 @@ import hashlib
 import json
 import re
 from dataclasses import asdict, dataclass, fields
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 from risbeam.core.checks import MAX_ENTRIES
+from risbeam.core.effort import DEEP_EFFORTS, DUALNET_EFFORTS, Effort, Efforts
 from risbeam.core.errors import check_version
+from risbeam.core.graph_file import GraphFile
 from risbeam.core.signature import UPDATES, Signature
-from risbeam.core.sizes import MAX_ANTENNAS, MAX_SUBBANDS, MAX_USERS, Sizes
+from risbeam.core.sizes import MAX_ANTENNAS, MAX_GRAPH_USERS, MAX_SUBBANDS, MAX_USERS, Sizes
+from risbeam.core.streams import EXHAUSTIVE_USERS
 
-FORMAT, VERSION = "risbeam bundle", 2
+FORMAT, VERSION = "risbeam bundle", 3
 MANIFEST, CHECKPOINT, TEST_VECTOR, CARD = "manifest.json", "checkpoint.npz", "test-vector.bin", "README.md"
-MAX_FILES, MAX_ESTIMATES = 128, 1024
+MAX_FILES, MAX_ESTIMATES, MAX_EFFORT = 128, 1024, 1024
 MAX_COMPILED_LEVELS = 256  # of a table that the C controller takes
 
 
@@ -34,6 +36,7 @@ class Build:
     features: list[str]  # the processor's extensions that the code may use
     prefix: str  # of every external name
     has_controller: bool  # a version 1 library has the bare networks alone
+    takes_history: bool  # whether its controller designs θ on pooled estimates, which a version 2 one does not
 
     @property
     def sizes(self) -> Sizes:
@@ -44,8 +47,12 @@ class Build:
 class Manifest:
     algorithm: str
     iterations: int
-    users: list[int]  # there are graphs for each of these, and fewer users are padded with silent ones
+    most_users: int  # that a call may have. θ is designed on a shortlist of more than the frame graphs take
+    users: list[int]  # there are frame graphs for each of these, and fewer users are padded with silent ones
     band_users: list[int]  # those of them whose frame on several subbands has a graph of its own
+    slot_starts: int  # of the greedy slot, or 0 where the slot serves everyone and has a graph for each of `users`
+    slot_steps: list[int]  # there are greedy slots for up to each of these numbers of streams
+    efforts: Efforts | None  # of the search over states. With none, the phases are rounded once
     antennas: int | None  # smaller arrays are padded to this; None serves any
     estimates: int  # that a frame takes
     subbands: int  # of a band, that θ is designed on
@@ -63,7 +70,11 @@ class Manifest:
         stacked, banded = (self.signatures["frame"].has(axis) for axis in "EF")
         valid = {
             "signatures": all(self.signatures[update].is_valid(update) for update in UPDATES),
-            "users": self.users and all(within(k, MAX_USERS) for k in self.users),
+            "users": self.users and all(within(k, MAX_GRAPH_USERS) for k in self.users),
+            "most_users": within(self.most_users, MAX_USERS if self.slot_starts else max(self.users, default=0)),
+            "slot_starts": self.slot_starts == 0 or within(self.slot_starts, MAX_USERS),
+            "slot_steps": all(within(steps, MAX_USERS) for steps in self.slot_steps),
+            "efforts": all(within(count, MAX_EFFORT) for effort in self.efforts or () for count in effort),
             "band_users": all(banded and k in self.users for k in self.band_users),
             "antennas": self.antennas is None or within(self.antennas, MAX_ANTENNAS),
             "estimates": within(self.estimates, MAX_ESTIMATES if stacked else 1),
@@ -80,17 +91,25 @@ class Manifest:
         """The length of each axis of a signature."""
         return {"E": self.estimates, "F": sizes.subbands, "K": sizes.users, "M": sizes.antennas, "N": sizes.elements}
 
-    def design_subbands(self, sizes: Sizes) -> int:
-        """How many subbands the frame graph takes of such a band. Many users get more, so that all stay in view."""
-        room = MAX_ENTRIES // (sizes.users * sizes.antennas * sizes.elements)
-        return min(sizes.subbands, max(self.subbands, 2 * sizes.users), room)
+    def design_sizes(self, sizes: Sizes) -> Sizes:
+        """The users and subbands that θ is designed on. Many users get more subbands, so that all stay in view."""
+        users = min(sizes.users, max(self.users))
+        if not self.signatures["frame"].has("F"):
+            return sizes._replace(users=users, subbands=1)
+        room = MAX_ENTRIES // (users * sizes.antennas * sizes.elements)
+        return sizes._replace(users=users, subbands=min(sizes.subbands, max(self.subbands, 2 * users), room))
 
-    def graph_name(self, update: str, users: int, subbands: int) -> str:
-        is_own = update == "frame" and subbands > 1 and users in self.band_users
-        return f"{update}-{users}{'-band' * is_own}.onnx"
+    def graphs(self) -> list[GraphFile]:
+        slot_users = [k for k in self.users if k <= EXHAUSTIVE_USERS or not self.slot_starts]
+        return [
+            *(GraphFile("frame", users) for users in self.users),
+            *(GraphFile("frame", users, for_a_band=True) for users in self.band_users),
+            *(GraphFile("slot", users) for users in slot_users),
+            *(GraphFile("slot", steps=steps) for steps in self.slot_steps),
+        ]
 
     def files(self) -> list[str]:
-        graphs = dict.fromkeys(self.graph_name(*case) for case in product(UPDATES, self.users, (1, 2)))
+        graphs = [graph.name for graph in self.graphs()]
         compiled = [self.native.library, *(f"{self.native.prefix}.{x}" for x in "ch")] if self.native else []
         return [*graphs, CHECKPOINT, TEST_VECTOR, *compiled]
 
@@ -112,10 +131,13 @@ def parse(path: Path, content: bytes) -> tuple[Manifest, dict[str, str]]:
     _check_names(list(stored["checksums"]))
     if stored.pop("seal") != seal(stored):
         raise ValueError("it was edited after it was written")
-    if stored["version"] == 1:
+    if stored["version"] < 2:
         stored = _from_version_1(stored)
+    if stored["version"] < 3:
+        stored = _from_version_2(stored)
     known = {field.name: stored[field.name] for field in fields(Manifest)}
     known["signatures"] = {update: _signature(**stored["signatures"][update]) for update in UPDATES}
+    known["efforts"] = stored["efforts"] and Efforts(*(Effort(*effort) for effort in stored["efforts"]))
     known["test_sizes"] = Sizes(*stored["test_sizes"])
     known["native"] = stored["native"] and Build(**stored["native"])
     manifest = Manifest(**known)
@@ -146,9 +168,21 @@ def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def function_name(prefix: str, update: str, subbands: int) -> str:
-    """A graph's function in a compiled library. Only those for one subband are in its header."""
-    return f"{prefix}_{update}" if subbands == 1 else f"{prefix}_{update}_on_{subbands}_subbands"
+def _from_version_2(stored: dict[str, Any]) -> dict[str, Any]:
+    """Those slots serve everyone, and the algorithm's name implied its search."""
+    efforts = {"dualnet": DUALNET_EFFORTS, "dualnet-deep": DEEP_EFFORTS}
+    return stored | {
+        "most_users": max(stored["users"]),
+        "slot_starts": 0,
+        "slot_steps": [],
+        "efforts": efforts.get(str(stored["algorithm"])),
+        "native": stored["native"] and stored["native"] | {"takes_history": False},
+    }
+
+
+def function_name(update: str, subbands: int) -> str:
+    """A graph's function in a compiled library, after the prefix. Only those for one subband are in its header."""
+    return update if subbands == 1 else f"{update}_on_{subbands}_subbands"
 
 
 def seal(stored: dict[str, Any]) -> str:

@@ -52,6 +52,6 @@ def session_options(sizes: Sizes) -> Any:
     # It would push a transpose through the reshapes after it, which copies it and makes it a slower kind.
     options.add_session_config_entry("optimization.disable_specified_optimizers", "TransposeOptimizer")
     # Fixed sizes fold all shape arithmetic away, which CUDA graphs need too.
-    for axis, length in (("F", sizes.subbands), ("M", sizes.antennas), ("N", sizes.elements)):
+    for axis, length in zip("KMNF", sizes, strict=True):
         options.add_free_dimension_override_by_name(axis, length)
     return options

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from risbeam.core.checks import MAX_ENTRIES, whole_number
 from risbeam.core.errors import InputError
 
-MAX_USERS, MAX_ANTENNAS, MAX_ELEMENTS, MAX_SUBBANDS = 32, 1024, 65_536, 8192
+MAX_USERS, MAX_ANTENNAS, MAX_ELEMENTS, MAX_SUBBANDS = 64, 1024, 65_536, 8192
+MAX_GRAPH_USERS = 32  # of a graph whose K is fixed, because its inverse is unrolled
 
 
 class Sizes(NamedTuple):

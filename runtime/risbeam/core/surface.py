@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +11,26 @@ from numpy.typing import ArrayLike
 from risbeam.core.checks import numbers
 from risbeam.core.errors import InputError, UnitsWarning
 from risbeam.core.physics import Array
-from risbeam.core.states import StateTable
+from risbeam.core.states import FEW_STATES, StateTable
 
 MOST_REFLECTION = 1.5  # a passive surface's is 1, give or take its calibration
 
-Setting = tuple[Array, Array | None]  # θ [..., N], and its states where the surface has a table
+
+class Settings(NamedTuple):
+    """Some ways to set the surface."""
+
+    thetas: Array  # [C, N]
+    states: Array | None  # [C, N], where the surface has a table
+
+    def picked(self, index: int) -> Settings:
+        """One of them. It is a copy, as the caller may change a result."""
+        return Settings(self.thetas[[index]], None if self.states is None else self.states[[index]])
+
+    def joined(self, others: Settings) -> Settings:
+        thetas = np.concatenate([self.thetas, others.thetas])
+        if self.states is None or others.states is None:
+            return Settings(thetas, None)
+        return Settings(thetas, np.concatenate([self.states, others.states]))
 
 
 class Surface:
@@ -24,7 +40,11 @@ class Surface:
         """Without `shrink`, the design ignores the table: a model that trained through it allows for it already."""
         if bits is not None and levels is not None:
             raise InputError("bits and levels both describe the surface's states: give one of them")
-        self.table = StateTable.of_bits(bits) if bits is not None else None if levels is None else StateTable(levels)
+        self.table: StateTable | None = None
+        if bits is not None:
+            self.table = StateTable.of_bits(bits)
+        if levels is not None:
+            self.table = StateTable(levels)
         if self.table and abs(self.table.levels).max() > MOST_REFLECTION:
             message = "levels are complex reflections, not phases or state numbers, and these amplify: check the units"
             warnings.warn(message, UnitsWarning, stacklevel=3)
@@ -39,6 +59,7 @@ class Surface:
             self.by_group = np.argsort(self.group_of, kind="stable")
             self.group_starts = np.flatnonzero(np.diff(self.group_of[self.by_group], prepend=-1))
         self.is_ideal = self.table is None and groups is None
+        self.is_coarse = self.table is not None and len(self.table.levels) <= FEW_STATES
 
     def free_phases(self, elements: int) -> int:
         if self.group_of is None:
@@ -66,14 +87,14 @@ class Surface:
         cascaded = self.grouped(cascaded)
         return (self.shrinking.shifted(direct, cascaded) if self.shrinking else direct), cascaded
 
-    def realise(self, phases: Array) -> Setting:
+    def realise(self, phases: Array) -> Settings:
         """From unit reflections for each group, rounded once."""
         if self.table:
-            return self.setting(self.table, self.table.states(phases))
-        return phases if self.group_of is None else phases[..., self.group_of], None
+            return self.settings(self.table, self.table.states(phases))
+        return Settings(phases if self.group_of is None else phases[..., self.group_of], None)
 
-    def setting(self, table: StateTable, states: Array) -> Setting:
+    def settings(self, table: StateTable, states: Array) -> Settings:
         """From each group's state."""
         if self.group_of is not None:
             states = states[..., self.group_of]
-        return table.levels[states], states
+        return Settings(table.levels[states], states)

@@ -22,7 +22,11 @@ Case = tuple[str, Sizes]  # an update and its sizes
 def cases(manifest: Manifest) -> list[Case]:
     sizes = manifest.test_sizes
     narrow = sizes._replace(subbands=1)
-    return [("frame", narrow), ("slot", narrow), *[("frame", sizes)] * (sizes.subbands > 1)]
+    users = manifest.design_sizes(sizes).users
+    found = [("frame", narrow._replace(users=users)), ("slot", narrow)]
+    if sizes.subbands > 1:
+        found.append(("frame", sizes._replace(users=users)))
+    return found
 
 
 def disagreement(found: Arrays, expected: Arrays) -> float:

@@ -13,6 +13,7 @@ LOWEST_SNR, HIGHEST_SNR = 0.1, 1e8  # float32 graphs design well in here, and th
 LEAST_IMPORTANCE = 1e-6  # of a subband's weights against another's, so that squares of their ratio fit float32
 PLAUSIBLE_DB = (-60, 125)
 HEADROOM = 1 - 1e-6  # float32's rounding must not lift W over the power limit
+LOADING = 1 + 2e-6  # of a Gram matrix's diagonal: it keeps the pivots of a singular one positive in float32
 ROUNDED_ENTRIES = 32  # of a W whose norm float32 gets right to within that
 
 

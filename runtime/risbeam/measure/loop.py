@@ -109,8 +109,8 @@ class ClosedLoop:
                 thetas[name] = controller.update_frame(views[name](links), self.weights(name)).theta
             if name == DESIGNED:
                 self.seconds["frame update"].append(perf_counter() - began)
-        surface = self.controller._frames.surface
-        thetas[RANDOM] = surface.realise(random_phases(self.rng, self.scenario.elements))[0]
+        surface = self.controller._surface
+        thetas[RANDOM] = surface.realise(random_phases(self.rng, self.scenario.elements)).thetas
         return thetas | {NO_RIS: np.zeros(self.scenario.elements)}
 
     def serve(self, thetas: dict[str, Array], links: Links) -> None:

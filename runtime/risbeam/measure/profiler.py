@@ -12,13 +12,17 @@ from typing import Any
 
 import numpy as np
 
+from risbeam.backends.cpu import CpuBackend
+from risbeam.control.calls import FrameCall, SlotCall
 from risbeam.control.channel import Channel
+from risbeam.control.compiled.frames import CompiledFrames
+from risbeam.control.compiled.slots import CompiledSlots
 from risbeam.control.controller import Controller
-from risbeam.control.frames import FrameTask
-from risbeam.control.slots import SlotTask
+from risbeam.control.frames import PythonFrames
+from risbeam.control.slots import PythonSlots
+from risbeam.core.errors import InputError
 from risbeam.core.physics import Array, cascade
 from risbeam.core.scenario import NOISE_DBM, Scenario
-from risbeam.core.signature import UPDATES
 from risbeam.core.sizes import Sizes
 
 SAMPLES, SAMPLE_ENTRIES = 16, 2**21  # distinct channels to cycle through, and a bound on their memory
@@ -83,7 +87,8 @@ class Bench:
         self.wideband = sizes.subbands > 1
         began = time.perf_counter()
         self.controller = Controller(self.scenario.power_dbm, NOISE_DBM, **options)
-        self.backend = self.controller._frames.backend
+        self.backend = self.controller._backend
+        self.sides = {"frame": self.controller._frames.side, "slot": self.controller._slots.side}
         self.controller.warm_up(**sizes._asdict())
         self.load_ms = 1e3 * (time.perf_counter() - began)
 
@@ -105,54 +110,72 @@ class Bench:
         sample = index % self.count
         return self.controller.update_slot(self.links[sample][0], self.weights[sample])
 
-    def prepare(self, update: str, sample: int) -> FrameTask | SlotTask:
-        links, weights = self.links[sample], self.weights[sample]
-        if update == "slot":
-            return self.controller._slots.prepare(links[0], weights, None, None)
-        return self.controller._frames.prepare(self.make_channel(*links), weights, None, None)
+    def frame_call(self, index: int) -> FrameCall:
+        sample = index % self.count
+        channel = self.make_channel(*self.links[sample])
+        return FrameCall.checked(self.controller._budget, channel, self.weights[sample], None, None)
+
+    def slot_call(self, index: int) -> SlotCall:
+        sample = index % self.count
+        return SlotCall.checked(self.controller._budget, self.links[sample][0], self.weights[sample], None, None)
 
     def stages(self, update: str, calls: int, seconds: float) -> dict[str, float]:
         """Median µs in each step of an update."""
-        if compiled := self.controller._compiled:
-            compiled.last_run = None
-            self.calls[update](0)
-            if compiled.last_run:
-                return self.compiled_stages(compiled.last_run, update, calls, seconds)
+        side = self.controller._frames if update == "frame" else self.controller._slots
+        if isinstance(side, CompiledFrames):
+            return self.compiled_stages(update, side.buffers(self.sizes, self.wideband).run, calls, seconds)
+        if isinstance(side, CompiledSlots):
+            subbands = min(self.sizes.subbands, side.c.capacity.subbands)
+            run = side.buffers(subbands, self.sizes.users, self.sizes.antennas).run
+            return self.compiled_stages(update, run, calls, seconds, pieces=-(-self.sizes.subbands // subbands))
         clock, records = time.perf_counter, []
 
-        def call(index: int) -> None:
+        def frame(frames: PythonFrames, index: int) -> None:
             began = clock()
-            task = self.prepare(update, index % self.count)
+            task = frames.prepare(self.frame_call(index))
             prepared = clock()
             task.session.run()
-            ran = quantized = clock()
-            if isinstance(task, FrameTask):
-                finalists = self.controller._frames.quantize(task)
-                quantized = clock()
-                self.controller._frames.realise(task, finalists)
-            else:
-                self.controller._slots.realise(task)
+            ran = clock()
+            finalists = frames.quantize(task)
+            quantized = clock()
+            frames.realise(task, finalists)
             records.append((began, prepared, ran, quantized, clock()))
 
-        time_calls(call, calls, seconds)
+        def slot(slots: PythonSlots, index: int) -> None:
+            began = clock()
+            task = slots.prepare(self.slot_call(index))
+            prepared = clock()
+            task.session.run()
+            ran = clock()
+            slots.realise(task)
+            records.append((began, prepared, ran, ran, clock()))
+
+        time_calls(partial(frame, side) if isinstance(side, PythonFrames) else partial(slot, side), calls, seconds)
         medians = 1e6 * np.median(np.diff(records[1:]), 0)
         return dict(zip(STAGES, medians.tolist(), strict=True))
 
-    def compiled_stages(self, run: Callable[[], int], update: str, calls: int, seconds: float) -> dict[str, float]:
+    def compiled_stages(
+        self, update: str, run: Callable[[], int], calls: int, seconds: float, pieces: int = 1
+    ) -> dict[str, float]:
         """The C controller takes every step in one call, which counts as the graph. Python's share counts as checks."""
-        whole = time_calls(self.calls[update], calls, seconds).latencies
-        in_c = time_calls(lambda _: run(), calls, seconds).latencies
-        graph, checks = float(np.median(in_c)), float(np.median(whole) - np.median(in_c))
-        return dict.fromkeys(STAGES, 0.0) | {"checks": checks, "graph": graph}
+        whole = float(np.median(time_calls(self.calls[update], calls, seconds).latencies))
+        in_c = pieces * float(np.median(time_calls(lambda _: run(), calls, seconds).latencies))
+        return dict.fromkeys(STAGES, 0.0) | {"checks": whole - in_c, "graph": in_c}
 
     def trace(self) -> list[dict[str, Any]]:
         """ONNX Runtime's events for a few runs of each graph, as a Chrome trace with one process for each."""
+        frames, slots, backend = self.controller._frames, self.controller._slots, self.backend
+        if not (
+            isinstance(backend, CpuBackend) and isinstance(frames, PythonFrames) and isinstance(slots, PythonSlots)
+        ):
+            raise InputError("--operators and --trace come from ONNX Runtime, which backend 'native' does not use")
+        runs = {
+            "frame": (frames.design_sizes(self.sizes), frames.prepare(self.frame_call(0))),
+            "slot": (self.sizes._replace(elements=1), slots.prepare(self.slot_call(0))),
+        }
         events = []
-        for update in UPDATES:
-            inputs = self.prepare(update, 0).session.arrays
-            phases = self.controller._frames.surface.free_phases(self.sizes.elements)
-            sizes = self.sizes._replace(elements=phases if update == "frame" else 1, subbands=len(inputs["weights"]))
-            traced = self.backend.trace(update, self.backend.graph_sizes(update, sizes), inputs, TRACED_RUNS)
+        for update, (sizes, task) in runs.items():
+            traced = backend.trace(update, backend.graph_sizes(update, sizes), task.session.arrays, TRACED_RUNS)
             events += [event | {"pid": update} for event in traced]
         return events
 

@@ -1,6 +1,7 @@
 /* A small control loop for a 1-bit surface: estimates in, packed states out. It exits with 0 if all went well.
  *
- *   cc -O2 example.c risbeam.c -lm -o example && ./example test-vector.bin
+ *   cc -O2 -march=native -ffp-contract=fast -fno-math-errno example.c risbeam.c -lm -o example
+ *   ./example test-vector.bin
  *
  * With that file, it first checks the networks against the bundle's test vector.
  */
@@ -47,8 +48,11 @@ static int control(void) {
 
   risbeam_options options;
   memset(&options, 0, sizeof options);
-  options.power_dbm = 20, options.noise_dbm = -90, options.hold = 0.02f;
-  options.levels = levels, options.level_count = 2;
+  options.power_dbm = 20;
+  options.noise_dbm = -90;
+  options.hold = 0.02f;
+  options.levels = levels;
+  options.level_count = 2;
   int status = risbeam_init(&controller, &options);
 
   for (int frame = 0; frame < FRAMES && !status; frame++) {
@@ -72,17 +76,19 @@ static int control(void) {
 
 /* ---- The test vector, through the bare networks ---- */
 
+enum { D = RISBEAM_DESIGNED_USERS };
+
 static struct {
-  float direct[E * K * M * 2], cascaded[E * K * N * M * 2], weights[K], theta[N * 2];
+  float direct[E * D * M * 2], cascaded[E * D * N * M * 2], weights[D], theta[N * 2];
 #if RISBEAM_ESTIMATES == 1
-  float precoder[M * K * 2], sinr[K];
+  float precoder[M * D * 2], sinr[D];
 #endif
   float combined[K * M * 2], slot_weights[K], slot_precoder[M * K * 2], slot_sinr[K];
 } test;
 
-static double rate(const float *weights, const float *sinrs) {
+static double rate(const float *weights, const float *sinrs, int users) {
   double sum = 0;
-  for (int k = 0; k < K; k++) sum += weights[k] * log2(1.0 + sinrs[k]);
+  for (int k = 0; k < users; k++) sum += weights[k] * log2(1.0 + sinrs[k]);
   return sum;
 }
 
@@ -95,7 +101,7 @@ static int passes_test_vector(void) {
   static float theta[N * 2], precoder[M * K * 2], sinr[K], workspace[RISBEAM_WORKSPACE_FLOATS];
 #if RISBEAM_ESTIMATES == 1
   risbeam_frame(test.direct, test.cascaded, test.weights, theta, precoder, sinr, workspace);
-  const int good = agrees("frame rate", rate(test.weights, sinr), rate(test.weights, test.sinr));
+  const int good = agrees("frame rate", rate(test.weights, sinr, D), rate(test.weights, test.sinr, D));
 #else
   risbeam_frame(test.direct, test.cascaded, test.weights, theta, workspace);
   double alignment = 0;
@@ -103,7 +109,7 @@ static int passes_test_vector(void) {
   const int good = agrees("frame alignment", alignment, 1);
 #endif
   risbeam_slot(test.combined, test.slot_weights, precoder, sinr, workspace);
-  return agrees("slot rate", rate(test.slot_weights, sinr), rate(test.slot_weights, test.slot_sinr)) && good;
+  return agrees("slot rate", rate(test.slot_weights, sinr, K), rate(test.slot_weights, test.slot_sinr, K)) && good;
 }
 
 int main(int argc, char **argv) {

@@ -6,7 +6,8 @@
  *
  *   static risbeam_controller controller;
  *   risbeam_options options = {0};
- *   options.power_dbm = 30, options.noise_dbm = -90;
+ *   options.power_dbm = 30;
+ *   options.noise_dbm = -90;
  *   risbeam_init(&controller, &options);
  *   risbeam_update_frame(&controller, ...);   once a frame: the surface's states
  *   risbeam_update_slot(&controller, ...);    once a slot: the precoders
@@ -19,8 +20,9 @@
  * remembers, untouched.
  * A controller serves one call at a time, so give the thread for frames and each thread for slots its own.
  *
- * Build with GCC or Clang:  cc -O2 -march=native -ffp-contract=fast -fno-math-errno -c risbeam.c
- * and link with -lm. Leave out -Ofast and -ffast-math, which remove the guards against zero and NaN.
+ * Build with GCC 9 or later, or with Clang, and link with -lm:
+ *   cc -O2 -march=native -ffp-contract=fast -fno-math-errno -c risbeam.c
+ * The source refuses -Ofast and -ffast-math, which remove the guards against zero and NaN.
  */
 #ifndef RISBEAM_H
 #define RISBEAM_H
@@ -29,6 +31,7 @@
 #include <stdint.h>
 
 #define RISBEAM_USERS $users /* the most K */
+#define RISBEAM_DESIGNED_USERS $designed_users /* of a larger K, theta is designed for the most promising so many */
 #define RISBEAM_SUBBANDS $subbands /* the most F */
 #define RISBEAM_ANTENNAS $antennas /* M */
 #define RISBEAM_ELEMENTS $elements /* N */
@@ -51,7 +54,8 @@ enum {
   RISBEAM_BAD_LEVELS,
   RISBEAM_BAD_GROUPS,
   RISBEAM_BAD_HOLD,
-  RISBEAM_UNSUPPORTED /* a frame of several subbands needs a DualNet, and any frame a model with E = 1 */
+  RISBEAM_UNSUPPORTED, /* a frame of several subbands needs a DualNet, and any frame a model with E = 1 */
+  RISBEAM_BAD_STREAMS
 };
 
 /* Zero it first: a field that is 0 or NULL has its default. */
@@ -62,6 +66,7 @@ typedef struct {
   int level_count;
   float hold;             /* theta stays unless a new one gives this much more rate: 0.02 is 2 % */
   const uint16_t *groups; /* [N] numbers below N, or NULL. Elements with one number share one state */
+  int max_streams;        /* the most columns of a W that are not zero. A DualNet stops at 16 by default */
 } risbeam_options;
 
 /* It holds all the memory and no pointer. It is too large for most stacks: make it static, or allocate it once.
@@ -95,7 +100,9 @@ int risbeam_reset(risbeam_controller *);
 /* A sentence for any status. It is never NULL. */
 const char *risbeam_status_text(int status);
 
-/* ---- The bare networks, for one subband and exactly RISBEAM_USERS users ----
+/* ---- The bare networks, for one subband and exactly K users ----
+ *
+ * K is RISBEAM_DESIGNED_USERS for the frame, and RISBEAM_USERS for the slot, which has the default max_streams.
  *
  * Channels go in whitened: multiply user k's by sqrt(power / noise_k). W comes out with unit power, and user k's rate
  * is log2(1 + sinr[k]). The caller makes sure that the inputs are finite, that the weights are not negative and not all

@@ -2,6 +2,13 @@
 #include <math.h>
 #include <stdint.h>
 
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || __FINITE_MATH_ONLY__
+#error "-Ofast and -ffast-math remove the guards against zero and NaN. Build this file with -fno-fast-math after them"
+#endif
+#if !defined(__clang__) && __GNUC__ < 9
+#error "This file needs the vector extensions of GCC 9 or later, or of Clang"
+#endif
+
 /* Vectors of 1, 4, 8 and 16 floats, in the extension that GCC and Clang share. */
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC diagnostic ignored "-Wpsabi" /* no vector crosses the library's interface */
@@ -11,8 +18,13 @@
 #pragma clang diagnostic ignored "-Wpass-failed" /* a loop need not unroll */
 #define UNROLL _Pragma("unroll")
 #endif
+#if defined(__AVX512F__) || (defined(__AVX__) && LANES < 16)
+#define IS_ONE_X86_REGISTER 1 /* of a vector of LANES floats */
+#else
+#define IS_ONE_X86_REGISTER 0
+#endif
 /* GCC would load a vector again for each of a tile's products. */
-#if defined(__AVX512F__) || (defined(__AVX__) && LANES < 16) /* a vector has to fit one register */
+#if IS_ONE_X86_REGISTER
 #define HELD(x) __extension__({ __typeof__(x + x) held = x; __asm__("" : "+v"(held)); held; })
 #else
 #define HELD(x) x
@@ -97,26 +109,46 @@ typedef AT_WIDTH(v, LANES) Vector;
 #define LOG AT_WIDTH(log_, LANES)
 #define SUM(x) AT_WIDTH(across_add_, LANES)(x)[0]
 #define LOAD(pointer) (*(const Vector *)(pointer))
+HELPER void STORE(float *pointer, Vector x) { *(Vector *)pointer = x; }
 
 #ifdef __clang__
 #define SHUFFLE __builtin_shufflevector
 #else
 #define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, __extension__(AT_WIDTH(m, LANES)){__VA_ARGS__})
 #endif
-#define ZIP_4(i) i, i + LANES, i + 1, i + 1 + LANES
-#define ZIP_8(i) ZIP_4(i), ZIP_4(i + 2)
-#define ZIP_16(i) ZIP_8(i), ZIP_8(i + 4)
+/* A quad is four floats. Every processor shuffles quickly within quads, and moves whole ones. */
+#define ZIP_WITHIN_4(i) i, i + LANES, i + 1, i + 1 + LANES
+#define ZIP_WITHIN_8(i) ZIP_WITHIN_4(i), ZIP_WITHIN_4(i + 4)
+#define ZIP_WITHIN_16(i) ZIP_WITHIN_8(i), ZIP_WITHIN_8(i + 8)
+#define QUAD(i) i, i + 1, i + 2, i + 3
+#define ZIP_QUADS_4(i) QUAD(0) /* there is only one */
+#define ZIP_QUADS_8(i) QUAD(i), QUAD(i + LANES)
+#define ZIP_QUADS_16(i) ZIP_QUADS_8(i), ZIP_QUADS_8(i + 4)
 
-/* A square of LANES rows. Each round interleaves the upper half of the rows with the lower half. */
-HELPER void transpose_square(float *to, long to_step, const float *from, long from_step) {
-  Vector rows[LANES], zipped[LANES];
-  UNROLL for (int i = 0; i < LANES; i++) rows[i] = LOAD(from + i * from_step);
-  UNROLL for (int round = 1; round < LANES; round *= 2) {
+/* A square of LANES rows, in place. Each round interleaves the upper half of some rows with the lower half. */
+HELPER void transpose(Vector *rows) {
+  Vector zipped[LANES];
+  UNROLL for (int round = 0; round < 2; round++) { /* transposes each square of four quads */
     UNROLL for (int i = 0; i < LANES / 2; i++) {
-      zipped[2 * i] = SHUFFLE(rows[i], rows[i + LANES / 2], AT_WIDTH(ZIP_, LANES)(0));
-      zipped[2 * i + 1] = SHUFFLE(rows[i], rows[i + LANES / 2], AT_WIDTH(ZIP_, LANES)(LANES / 2));
+      const int upper = i / 2 * 4 + i % 2;
+      zipped[2 * i] = SHUFFLE(rows[upper], rows[upper + 2], AT_WIDTH(ZIP_WITHIN_, LANES)(0));
+      zipped[2 * i + 1] = SHUFFLE(rows[upper], rows[upper + 2], AT_WIDTH(ZIP_WITHIN_, LANES)(2));
     }
     UNROLL for (int i = 0; i < LANES; i++) rows[i] = zipped[i];
   }
-  UNROLL for (int i = 0; i < LANES; i++) *(Vector *)(to + i * to_step) = rows[i];
+  UNROLL for (int round = 4; round < LANES; round *= 2) { /* moves those squares to their places */
+    UNROLL for (int i = 0; i < LANES / 2; i++) {
+      const int first = i / 4 * 8 + i % 4;
+      zipped[first] = SHUFFLE(rows[i], rows[i + LANES / 2], AT_WIDTH(ZIP_QUADS_, LANES)(0));
+      zipped[(first + 4) % LANES] = SHUFFLE(rows[i], rows[i + LANES / 2], AT_WIDTH(ZIP_QUADS_, LANES)(LANES / 2));
+    }
+    UNROLL for (int i = 0; i < LANES; i++) rows[i] = zipped[i];
+  }
+}
+
+HELPER void transpose_square(float *to, long to_step, const float *from, long from_step) {
+  Vector rows[LANES];
+  UNROLL for (int i = 0; i < LANES; i++) rows[i] = LOAD(from + i * from_step);
+  transpose(rows);
+  UNROLL for (int i = 0; i < LANES; i++) STORE(to + i * to_step, rows[i]);
 }

@@ -2,6 +2,7 @@
 
 #define PI 3.14159265358979323846
 #define MAX_ENERGY 1e60 /* sums of such channels still fit a float */
+enum { CHAINS = 4 };    /* of additions, which do not wait on each other */
 
 HELPER Complex complex_of(double re, double im) {
   Complex z = {re, im};
@@ -9,7 +10,8 @@ HELPER Complex complex_of(double re, double im) {
 }
 HELPER Complex at(const float *array, long index) { return complex_of(array[2 * index], array[2 * index + 1]); }
 HELPER void put(float *array, long index, Complex z) {
-  array[2 * index] = (float)z.re, array[2 * index + 1] = (float)z.im;
+  array[2 * index] = (float)z.re;
+  array[2 * index + 1] = (float)z.im;
 }
 HELPER Complex plus(Complex a, Complex b) { return complex_of(a.re + b.re, a.im + b.im); }
 HELPER Complex minus(Complex a, Complex b) { return complex_of(a.re - b.re, a.im - b.im); }
@@ -19,26 +21,47 @@ HELPER Complex conjugate(Complex z) { return complex_of(z.re, -z.im); }
 HELPER double squared(Complex z) { return z.re * z.re + z.im * z.im; }
 HELPER double larger(double a, double b) { return a > b ? a : b; } /* b where a is NaN */
 HELPER double smaller(double a, double b) { return a < b ? a : b; }
+HELPER int least_of(int a, int b) { return a < b ? a : b; }
+
+/* Weights may be NULL, for 1 each. */
 HELPER double weight_at(const float *weights, long index) { return weights ? weights[index] : 1; }
+HELPER const float *weights_from(const float *weights, long index) { return weights ? weights + index : NULL; }
+
+HELPER double weighted_sum(const float *weights, const float *rates, int users) {
+  double sum = 0;
+  for (int k = 0; k < users; k++) sum += weight_at(weights, k) * rates[k];
+  return sum;
+}
+
+HELPER double sum_of(const double *numbers, int count) {
+  double sum = 0;
+  for (int i = 0; i < count; i++) sum += numbers[i];
+  return sum;
+}
+
+HELPER void copy_floats(float *to, const float *from, long count) { memcpy(to, from, sizeof(float) * (size_t)count); }
+HELPER void zero_floats(float *to, long count) { memset(to, 0, sizeof(float) * (size_t)count); }
 
 /* An angle in rad, brought into +-pi. */
 HELPER float wrapped(float angle) { return angle - (float)(2 * PI) * rintf(angle * (float)(0.5 / PI)); }
 
 /* The sum of squares. It is finite if and only if every number is. */
 HELPER double energy(const float *x, long count) {
-  Vector even = ALL(0.0f), odd = even;
-  long i = 0;
-  for (; i + 2 * LANES <= count; i += 2 * LANES) {
-    even += LOAD(x + i) * LOAD(x + i);
-    odd += LOAD(x + i + LANES) * LOAD(x + i + LANES);
+  const long in_vectors = count / LANES * LANES;
+  Vector sums[CHAINS];
+  UNROLL for (int chain = 0; chain < CHAINS; chain++) sums[chain] = ALL(0.0f);
+  for (long first = 0; first < in_vectors; first += CHAINS * LANES) {
+    UNROLL for (int chain = 0; chain < CHAINS; chain++) {
+      const long i = first + chain * LANES;
+      if (i < in_vectors) sums[chain] += LOAD(x + i) * LOAD(x + i);
+    }
   }
-  if (i + LANES <= count) even += LOAD(x + i) * LOAD(x + i), i += LANES;
-  float quick = SUM(even + odd);
-  for (long left = count % LANES; left > 0; left--, i++) quick += x[i] * x[i];
+  float quick = SUM((sums[0] + sums[1]) + (sums[2] + sums[3]));
+  for (long i = 0; i < count % LANES; i++) quick += x[in_vectors + i] * x[in_vectors + i];
   if (quick > 1e-30f && quick < 1e30f) return quick;
 
   double exact = 0;
-  for (i = 0; i < count; i++) exact += (double)x[i] * x[i];
+  for (long i = 0; i < count; i++) exact += (double)x[i] * x[i];
   return exact;
 }
 
@@ -46,39 +69,50 @@ HELPER double energy(const float *x, long count) {
 HELPER void scale(float *to, const float *from, long count, double gain) {
   long i = 0;
   if (gain > 1e-30 && gain < 1e30)
-    for (; i + LANES <= count; i += LANES) *(Vector *)(to + i) = (float)gain * LOAD(from + i);
+    for (; i + LANES <= count; i += LANES) STORE(to + i, (float)gain * LOAD(from + i));
   for (; i < count; i++) to[i] = (float)(gain * from[i]);
 }
 
 /* row += factor * other, for complex [M]. */
 HELPER void add_row(float *row, Complex factor, const float *other) {
-  const float re = (float)factor.re, im = (float)factor.im;
+  const float re = (float)factor.re;
+  const float im = (float)factor.im;
   for (int m = 0; m < M; m++) {
     row[2 * m] += re * other[2 * m] - im * other[2 * m + 1];
     row[2 * m + 1] += re * other[2 * m + 1] + im * other[2 * m];
   }
 }
 
-/* One user's combined channel [M], from its direct link or NULL, its paths [N][M] and theta [N]. */
+/* product[n] = a[n] b[n], for complex [count]. */
+HELPER void multiply(float *__restrict product, const float *a, const float *b, int count) {
+  for (int n = 0; n < count; n++) {
+    product[2 * n] = a[2 * n] * b[2 * n] - a[2 * n + 1] * b[2 * n + 1];
+    product[2 * n + 1] = a[2 * n] * b[2 * n + 1] + a[2 * n + 1] * b[2 * n];
+  }
+}
+
+/* One user's combined channel [M], from its direct link or NULL, its paths [N][M] and theta [N].
+ * `direct` may be `row` itself. */
 static void combine(float *row, const float *direct, const float *paths, const float *theta) {
-  enum { CHAINS = 4 }; /* of additions, which do not wait on each other */
   const int whole = ROW / LANES * LANES;
-  float by_real[ROW] = {0}, by_imaginary[ROW] = {0};
+  float by_real[ROW] = {0};
+  float by_imaginary[ROW] = {0};
   for (int i = 0; i < whole; i += LANES) {
     Vector real[CHAINS], imaginary[CHAINS];
-    UNROLL
-    for (int chain = 0; chain < CHAINS; chain++) real[chain] = imaginary[chain] = ALL(0.0f);
+    UNROLL for (int chain = 0; chain < CHAINS; chain++) {
+      real[chain] = ALL(0.0f);
+      imaginary[chain] = ALL(0.0f);
+    }
     for (int first = 0; first < N; first += CHAINS) {
-      UNROLL
-      for (int chain = 0; chain < CHAINS; chain++) {
+      UNROLL for (int chain = 0; chain < CHAINS; chain++) {
         const int n = first + chain;
         if (N % CHAINS && n >= N) break;
         real[chain] += theta[2 * n] * LOAD(paths + n * ROW + i);
         imaginary[chain] += theta[2 * n + 1] * LOAD(paths + n * ROW + i);
       }
     }
-    *(Vector *)(by_real + i) = (real[0] + real[1]) + (real[2] + real[3]);
-    *(Vector *)(by_imaginary + i) = (imaginary[0] + imaginary[1]) + (imaginary[2] + imaginary[3]);
+    STORE(by_real + i, (real[0] + real[1]) + (real[2] + real[3]));
+    STORE(by_imaginary + i, (imaginary[0] + imaginary[1]) + (imaginary[2] + imaginary[3]));
   }
   for (int n = 0; whole < ROW && n < N; n++)
     for (int i = whole; i < ROW; i++) {
@@ -95,21 +129,33 @@ static void combine(float *row, const float *direct, const float *paths, const f
 HELPER void project(float *sums, const float *paths, int count, const float *row, float factor) {
   float of_real[ROW], of_imaginary[ROW];
   for (int i = 0; i < ROW; i++) of_real[i] = factor * row[i];
-  for (int i = 0; i < ROW; i += 2) of_imaginary[i] = -of_real[i + 1], of_imaginary[i + 1] = of_real[i];
-  for (int n = 0; n < count; n++, paths += ROW) {
-    Vector real = ALL(0.0f), imaginary = real;
+  for (int i = 0; i < ROW; i += 2) {
+    of_imaginary[i] = -of_real[i + 1];
+    of_imaginary[i + 1] = of_real[i];
+  }
+  for (int n = 0; n < count; n++) {
+    const float *const path = paths + n * ROW;
+    Vector real = ALL(0.0f);
+    Vector imaginary = ALL(0.0f);
     int i = 0;
-    for (; i + LANES <= ROW; i += LANES)
-      real += LOAD(paths + i) * LOAD(of_real + i), imaginary += LOAD(paths + i) * LOAD(of_imaginary + i);
-    float re = SUM(real), im = SUM(imaginary);
-    for (; i < ROW; i++) re += paths[i] * of_real[i], im += paths[i] * of_imaginary[i];
-    sums[2 * n] += re, sums[2 * n + 1] += im;
+    for (; i + LANES <= ROW; i += LANES) {
+      real += LOAD(path + i) * LOAD(of_real + i);
+      imaginary += LOAD(path + i) * LOAD(of_imaginary + i);
+    }
+    float re = SUM(real);
+    float im = SUM(imaginary);
+    for (; i < ROW; i++) {
+      re += path[i] * of_real[i];
+      im += path[i] * of_imaginary[i];
+    }
+    sums[2 * n] += re;
+    sums[2 * n + 1] += im;
   }
 }
 
-/* What user k's row receives of beam i, in a W of so many users. */
-HELPER Complex received(const float *row, const float *precoder, int users, int i) {
+/* The power that a user's row receives of beam i, in a W of so many users. */
+HELPER double received_power(const float *row, const float *precoder, int users, int i) {
   Complex sum = {0, 0};
   for (int m = 0; m < M; m++) sum = plus(sum, times(at(row, m), at(precoder, m * users + i)));
-  return sum;
+  return squared(sum);
 }

@@ -5,7 +5,8 @@
 HELPER Controller *opened(risbeam_controller *controller) { return (Controller *)(void *)controller; }
 
 HELPER int readiness(risbeam_controller *controller) {
-  return !controller ? RISBEAM_NULL_ARGUMENT : opened(controller)->kept.ready != READY ? RISBEAM_NOT_READY : RISBEAM_OK;
+  if (!controller) return RISBEAM_NULL_ARGUMENT;
+  return opened(controller)->kept.ready == READY ? RISBEAM_OK : RISBEAM_NOT_READY;
 }
 
 static int are_powers(double power_dbm, double noise_dbm, const float *user_noise_dbm) {
@@ -26,27 +27,41 @@ static void set_powers(Kept *kept, double power_dbm, double noise_dbm, const flo
 static void set_groups(Controller *c, const uint16_t *groups) {
   uint16_t *const number = c->search.best; /* zeroed, and not yet in use */
   for (int n = 0; n < N; n++) number[groups ? groups[n] : n] = 1;
-  for (int g = 0; g < N; g++)
-    if (number[g]) number[g] = (uint16_t)c->kept.phases++;
+  for (int g = 0; g < N; g++) {
+    if (!number[g]) continue;
+    number[g] = (uint16_t)c->kept.phases;
+    c->kept.phases++;
+  }
   for (int n = 0; n < N; n++) c->kept.group_of[n] = number[groups ? groups[n] : n];
   c->kept.is_grouped = groups != NULL;
 }
 
-int risbeam_init(risbeam_controller *controller, const risbeam_options *options) {
-  if (!controller || !options) return RISBEAM_NULL_ARGUMENT;
+static int check_options(const risbeam_options *options) {
   if (!are_powers(options->power_dbm, options->noise_dbm, options->user_noise_dbm)) return RISBEAM_BAD_POWER;
-  if (options->levels ? !are_levels(options->levels, options->level_count) : options->level_count)
-    return RISBEAM_BAD_LEVELS;
+  if (options->levels && !are_levels(options->levels, options->level_count)) return RISBEAM_BAD_LEVELS;
+  if (!options->levels && options->level_count) return RISBEAM_BAD_LEVELS;
   if (!(options->hold >= 0 && options->hold < INFINITY)) return RISBEAM_BAD_HOLD;
   for (int n = 0; options->groups && n < N; n++)
     if (options->groups[n] + 1 > N) return RISBEAM_BAD_GROUPS;
+  const int could_bind = options->max_streams > 0 && options->max_streams < K;
+  if (options->max_streams < 0 || (could_bind && !SLOT_STARTS)) return RISBEAM_BAD_STREAMS;
+  return RISBEAM_OK;
+}
+
+int risbeam_init(risbeam_controller *controller, const risbeam_options *options) {
+  if (!controller || !options) return RISBEAM_NULL_ARGUMENT;
+  const int status = check_options(options);
+  if (status) return status;
 
   Controller *const c = opened(controller);
   memset(c, 0, sizeof *c); /* this also maps every page, which an update should not wait for */
   set_powers(&c->kept, options->power_dbm, options->noise_dbm, options->user_noise_dbm);
   set_groups(c, options->groups);
-  c->kept.table.gain = 1, c->kept.hold = options->hold, c->kept.ready = READY;
+  c->kept.hold = options->hold;
+  c->kept.max_streams = options->max_streams ? options->max_streams : USUAL_STREAMS;
+  c->kept.table.gain = 1;
   if (options->levels) make_table(&c->kept.table, options->levels, options->level_count);
+  c->kept.ready = READY;
   return RISBEAM_OK;
 }
 
@@ -58,52 +73,67 @@ int risbeam_set_powers(risbeam_controller *controller, float power_dbm, float no
 }
 
 int risbeam_reset(risbeam_controller *controller) {
-  if (!readiness(controller)) opened(controller)->kept.last_users = 0;
-  return readiness(controller);
+  if (readiness(controller)) return readiness(controller);
+  opened(controller)->kept.last_users = 0;
+  return RISBEAM_OK;
 }
 
-/* What both updates check. Only a slot may have every subband idle. */
-static int check(risbeam_controller *controller, int users, int subbands, const float *weights, int may_idle) {
+/* Whether all are finite and not negative. */
+static int are_weights(const float *weights, long count) {
+  const long in_vectors = count / LANES * LANES;
+  Mask is_valid = ~in_every_lane(0);
+  for (long i = 0; i < in_vectors; i += LANES) is_valid &= (LOAD(weights + i) >= 0.0f) & (LOAD(weights + i) < INFINITY);
+  for (long i = in_vectors; i < count; i++)
+    if (!(weights[i] >= 0 && weights[i] < INFINITY)) return 0;
+  return !any(~is_valid);
+}
+
+/* What both updates check. */
+static int check(risbeam_controller *controller, int users, int subbands, const float *weights) {
   if (readiness(controller)) return readiness(controller);
   if (users < 1 || users > K || subbands < 1 || subbands > RISBEAM_SUBBANDS) return RISBEAM_BAD_SIZE;
-  int are_valid = 1, any = !weights || may_idle;
-  for (int i = 0; weights && i < users * subbands; i++)
-    are_valid &= (weights[i] >= 0) & (weights[i] < INFINITY), any |= weights[i] > 0;
-  return are_valid && any ? RISBEAM_OK : RISBEAM_BAD_WEIGHTS;
+  if (weights && !are_weights(weights, (long)users * subbands)) return RISBEAM_BAD_WEIGHTS;
+  return RISBEAM_OK;
 }
 
 int risbeam_update_slot(risbeam_controller *controller, int users, int subbands, const float *combined,
                         const float *weights, float *precoder, float *rates) {
-  const int status =
-      !combined || !precoder || !rates ? RISBEAM_NULL_ARGUMENT : check(controller, users, subbands, weights, 1);
+  if (!combined || !precoder || !rates) return RISBEAM_NULL_ARGUMENT;
+  const int status = check(controller, users, subbands, weights);
   if (status) return status;
   if (!(energy(combined, (long)subbands * users * ROW) < MAX_ENERGY)) return RISBEAM_BAD_CHANNEL;
+
   Controller *const c = opened(controller);
+  const Band band = {users, subbands, combined, weights, users, precoder, rates};
   c->kept.best_snr = 0;
-  c->kept.wsr = solve_band(c, users, subbands, combined, weights, users, precoder, rates);
+  c->kept.wsr = serve_band(c, &band);
   return RISBEAM_OK;
 }
 
-static int update_frame(risbeam_controller *controller, const Estimate *e, float *theta, uint16_t *states,
-                        float *precoder, float *rates) {
-  const int has_paths = e->cascaded || (e->ap_ris && e->ris_user);
-  if (!has_paths || !theta || !precoder || !rates) return RISBEAM_NULL_ARGUMENT;
-  const int status = check(controller, e->users, e->subbands, e->weights, 0);
+static int update_frame(risbeam_controller *controller, const Estimate *present, const Estimate *pooled,
+                        const Outputs *out) {
+  const int has_paths = present->cascaded || (present->ap_ris && present->ris_user);
+  if (!has_paths || !out->theta || !out->precoder || !out->rates) return RISBEAM_NULL_ARGUMENT;
+  const int status = check(controller, present->users, present->subbands, present->weights);
   if (status) return status;
+  if (present->weights && energy(present->weights, (long)present->users * present->subbands) == 0)
+    return RISBEAM_BAD_WEIGHTS;
   Controller *const c = opened(controller);
-  if (c->kept.table.count && !states) return RISBEAM_NULL_ARGUMENT;
-  if (RISBEAM_ESTIMATES > 1 || (e->subbands > 1 && !SERVES_A_BAND)) return RISBEAM_UNSUPPORTED;
-  if (!measure(c, e)) return RISBEAM_BAD_CHANNEL;
+  if (c->kept.table.count && !out->states) return RISBEAM_NULL_ARGUMENT;
+  if (RISBEAM_ESTIMATES > 1 || (present->subbands > 1 && !SERVES_A_BAND)) return RISBEAM_UNSUPPORTED;
+  if (!measure(c, present)) return RISBEAM_BAD_CHANNEL;
+
   c->kept.best_snr = 0;
-  serve_frame(c, e, theta, states, precoder, rates);
+  serve_frame(c, present, pooled, out);
   return RISBEAM_OK;
 }
 
 int risbeam_update_frame(risbeam_controller *controller, int users, int subbands, const float *direct,
                          const float *cascaded, const float *weights, float *theta, uint16_t *states, float *precoder,
                          float *rates) {
-  const Estimate estimate = {users, subbands, direct, cascaded, NULL, NULL, weights};
-  return update_frame(controller, &estimate, theta, states, precoder, rates);
+  const Estimate estimate = {users, subbands, 0, direct, cascaded, NULL, NULL, weights};
+  const Outputs out = {theta, states, precoder, rates};
+  return update_frame(controller, &estimate, &estimate, &out);
 }
 
 const char *risbeam_status_text(int status) {
@@ -119,17 +149,31 @@ const char *risbeam_status_text(int status) {
       "a group's number is not below the number of elements",
       "hold must be finite and not negative",
       "this model does not design such a frame: a band needs a DualNet",
+      "max_streams is negative, or below the users of a model that serves them all",
   };
-  return status >= 0 && status <= RISBEAM_UNSUPPORTED ? texts[status] : "unknown status";
+  const int count = (int)(sizeof texts / sizeof *texts);
+  return status >= 0 && status < count ? texts[status] : "unknown status";
 }
 
-/* For the Python back end: what to copy of a controller, and a frame from ap_ris [F][N][M] and ris_user [F][K][N]. */
+/* ---- For the Python back end alone ---- */
+
+/* What to copy of a controller. */
 EXPORTED const size_t risbeam_kept_bytes = sizeof(Kept);
 
+/* A frame from ap_ris [F][N][M] and ris_user [F][K][N]. */
 EXPORTED int risbeam_update_frame_from_links(risbeam_controller *controller, int users, int subbands,
                                              const float *direct, const float *ap_ris, const float *ris_user,
                                              const float *weights, float *theta, uint16_t *states, float *precoder,
                                              float *rates) {
-  const Estimate estimate = {users, subbands, direct, NULL, ap_ris, ris_user, weights};
-  return update_frame(controller, &estimate, theta, states, precoder, rates);
+  const Estimate estimate = {users, subbands, 1, direct, NULL, ap_ris, ris_user, weights};
+  const Outputs out = {theta, states, precoder, rates};
+  return update_frame(controller, &estimate, &estimate, &out);
+}
+
+/* A frame whose theta is designed on the mean of stored estimates. The caller has checked that one. */
+EXPORTED int risbeam_update_frame_with_history(risbeam_controller *controller, const Estimate *present,
+                                               const Estimate *pooled, float *theta, uint16_t *states, float *precoder,
+                                               float *rates) {
+  const Outputs out = {theta, states, precoder, rates};
+  return update_frame(controller, present, pooled, &out);
 }

@@ -1,14 +1,11 @@
 /* ---- The controller's memory ---- */
 
 enum {
-  K = RISBEAM_USERS,
-  M = RISBEAM_ANTENNAS,
   N = RISBEAM_ELEMENTS,
-  ROW = 2 * M,                                  /* floats in one user's channel */
-  PATHS = N * ROW,                              /* and in its cascaded channel */
-  WIDE = (K * ROW + LANES - 1) / LANES * LANES, /* and in all users', as whole vectors */
-  FINALISTS = FEW_STATES + 2,                   /* the search's result, the uniform settings and the held one */
-  STARTS = MOST_ROTATIONS + K + FEW_STATES,
+  PATHS = N * ROW,                 /* floats in one user's cascaded channel */
+  LISTED = RISBEAM_DESIGNED_USERS, /* on the shortlist that theta is designed for */
+  FINALISTS = FEW_STATES + 2,      /* the search's result, the uniform settings and the held one */
+  STARTS = MOST_ROTATIONS + LISTED + FEW_STATES,
   BAND = RISBEAM_SUBBANDS > FINALISTS ? RISBEAM_SUBBANDS : FINALISTS /* one subband's finalists make a band too */
 };
 
@@ -38,6 +35,7 @@ typedef struct {
   uint32_t ready;
   double gains[K], amplitudes[K]; /* power / noise, and its square root */
   double root_watts, hold;
+  int max_streams;
   int phases, is_grouped; /* the number of groups, or N */
   uint16_t group_of[N];
   Table table;
@@ -45,46 +43,50 @@ typedef struct {
   Setting last;
 } Kept;
 
-/* The whitened channel that theta is designed on, padded to K users, and what the network makes of it. */
+/* The users and the subbands that stand for the whole cell. */
 typedef struct {
-  float cascaded[DESIGNED][K][PATHS], direct[DESIGNED][K][ROW], weights[DESIGNED][K];
-  float theta[2 * N], precoder[DESIGNED][M * K * 2], sinr[DESIGNED][K];
-  int subbands, picks[DESIGNED];
+  int users, subbands;
+  int user[LISTED], subband[DESIGNED];
+  double weights[DESIGNED][LISTED]; /* under which their rate stands for the cell's */
+  double stakes[RISBEAM_SUBBANDS][LISTED];
+} Selection;
+
+/* Their whitened channel, padded to LISTED users, and what the network makes of it. */
+typedef struct {
+  float cascaded[DESIGNED][LISTED][PATHS], direct[DESIGNED][LISTED][ROW], weights[DESIGNED][LISTED];
+  float theta[2 * N], precoder[DESIGNED][M * LISTED * 2], sinr[DESIGNED][LISTED];
+  int users, subbands;
 } Design;
 
 /* A design on the way, with what the virtual uplink says of it. */
 typedef struct {
-  float channel[DESIGNED][K][ROW];
-  double zeta[DESIGNED][K];
-  Complex slope[DESIGNED][K][K];
+  float channel[DESIGNED][LISTED][ROW];
+  double zeta[DESIGNED][LISTED];
+  Complex slope[DESIGNED][LISTED][LISTED];
 } Walker;
 
 typedef struct {
   uint16_t states[STARTS][N], walking[N], best[N], choices[N];
-  double rates[STARTS], zeta[STARTS][DESIGNED][K];
-  float reflections[2 * N], through[2 * N], curvature[N], promise[N], angles[N], energy[DESIGNED][K][N];
-  float tried[DESIGNED][K][ROW];
+  double rates[STARTS], zeta[STARTS][DESIGNED][LISTED];
+  float reflections[2 * N], through[2 * N], curvature[N], promise[N], angles[N], energy[DESIGNED][LISTED][N];
+  float tried[DESIGNED][LISTED][ROW];
   int rests_until[N];
   Complex bins[3 * BINS_PER_ROTATION * MOST_ROTATIONS];
   Walker walker;
 } Search;
 
-/* Subbands on their way through the slot network. All but `rows` have one subband in each lane. */
-typedef struct {
-  float rows[LANES][WIDE], combined[WIDE * LANES], weights[K * LANES], precoder[WIDE * LANES], sinr[K * LANES];
-} Block;
-
 typedef struct __attribute__((may_alias)) {
   Kept kept;
   char to_a_cache_line[64 - sizeof(Kept) % 64]; /* where the controller itself starts on one */
-  Block block;
-  float cascaded[K][PATHS];
   Design design;
+  float paths[PATHS], turned[2 * N];
+  Selection selection;
   Search search;
   Setting finalists[FINALISTS];
-  double energy[RISBEAM_SUBBANDS][K], stakes[RISBEAM_SUBBANDS][K];
+  double energy[RISBEAM_SUBBANDS][K]; /* a bound on each user's squared norm */
   float combined[BAND * K * ROW], precoder[BAND * M * K * 2], rates[BAND * K];
-  float workspace[NETWORK_FLOATS];
+  float workspace[NETWORK_FLOATS];                 /* a frame network's */
+  float block[sizeof(Block) / sizeof(float) + 16]; /* with room to start on a cache line */
 } Controller;
 
 typedef char the_header_leaves_room[sizeof(Controller) <= sizeof(risbeam_controller) ? 1 : -1];

@@ -1,150 +1,120 @@
-/* ---- A slot: whiten each subband, run the network, and state W and the rates ---- */
+/* ---- A slot: whiten a block of subbands, solve it, and state W and the rates ---- */
 
-/* How one subband goes into a float32 network. */
+/* The arrays of a slot, from one of its subbands on. */
 typedef struct {
-  double gains[K], shares[K]; /* amplitude gains, and weights that sum to 1 */
-  double importance;          /* its weights' sum, less what lifting its SNR flatters */
-  int is_true;                /* whether the network sees the true SNRs, and only ones at which it can be trusted */
-} Scales;
+  int users, subbands;
+  const float *combined; /* [F][K][M] */
+  const float *weights;  /* or NULL */
+  int weights_step;      /* from one subband's weights to the next one's: `users`, or 0 if they share them */
+  float *precoder;       /* [F][M][K] */
+  float *rates;          /* [F][K] */
+} Band;
 
-/* A subband is moved into the SNRs where a network designs well. `energies` bounds each user's squared norm. */
-HELPER void find_scales(Scales *scales, Kept *kept, int users, const double *energies, const float *weights) {
-  double best = 0, most = 0, sum = 0;
-  for (int k = 0; k < users; k++) {
-    const double snr = kept->gains[k] * energies[k];
-    double weight = weight_at(weights, k);
-    if (snr > HIGHEST_SNR) weight *= log(snr) / log(HIGHEST_SNR); /* the rate that the cap hides */
-    most = larger(snr, most), best = larger(weight > 0 ? snr : 0, best);
-    sum += scales->shares[k] = weight;
-  }
-  const double lift = best < LOWEST_SNR ? LOWEST_SNR / larger(best, 1e-200) : 1, inverse = sum > 0 ? 1 / sum : 0;
-  for (int k = 0; k < users; k++) {
-    const double gain = lift * kept->gains[k];
-    scales->gains[k] = kept->amplitudes[k];
-    if (lift > 1 || most > HIGHEST_SNR)
-      scales->gains[k] = sqrt(smaller(gain, HIGHEST_SNR / larger(energies[k], 1e-290)));
-    scales->shares[k] = sum > 0 ? inverse * scales->shares[k] : 1;
-  }
-  scales->importance = sum / lift, scales->is_true = best >= LOWEST_SNR && most <= TRUSTED_SNR;
-  kept->best_snr = larger(most, kept->best_snr);
+HELPER Band band_from(const Band *band, long f) {
+  Band rest = *band;
+  rest.subbands -= (int)f;
+  rest.combined += f * band->users * ROW;
+  rest.weights = weights_from(band->weights, f * band->weights_step);
+  rest.precoder += f * band->users * ROW;
+  rest.rates += f * band->users;
+  return rest;
 }
 
-/* The rates [K] of a W [M][K] of unit power on the true channel [K][M]. Returns their weighted sum. */
-static double score(const Kept *kept, int users, const float *combined, const float *weights, const float *precoder,
-                    float *rates) {
-  double wsr = 0;
-  for (int k = 0; k < users; k++) {
-    double wanted = 0, unwanted = 1;
-    for (int i = 0; i < users; i++)
-      *(i == k ? &wanted : &unwanted) += kept->gains[k] * squared(received(combined + k * ROW, precoder, users, i));
-    rates[k] = (float)(log1p(wanted / unwanted) / log(2));
-    wsr += weight_at(weights, k) * rates[k];
-  }
-  return wsr;
+HELPER Subband subband_of(const Band *band, long f) {
+  const Band rest = band_from(band, f);
+  const Subband subband = {rest.users, rest.combined, rest.weights};
+  return subband;
 }
 
-/* Scores a W of unit power. The best user alone replaces one that is not a number, or that is below the floor. */
-static void score_and_mend(const Kept *kept, int users, const float *combined, const float *weights, float *precoder,
-                           float *rates) {
-  double alone = 0, rate = 0, norm = 0;
-  int served = -1;
-  for (int k = 0; k < users; k++) {
-    const double own = energy(combined + k * ROW, ROW), own_rate = log1p(kept->gains[k] * own) / log(2);
-    if (weight_at(weights, k) * own_rate > alone)
-      served = k, rate = own_rate, norm = sqrt(own), alone = weight_at(weights, k) * own_rate;
-  }
-  if (score(kept, users, combined, weights, precoder, rates) > HAS_FLOOR * alone) return;
-  memset(precoder, 0, sizeof(float) * (size_t)(M * users * 2)), memset(rates, 0, sizeof(float) * (size_t)users);
-  if (served < 0) return;
-  for (int m = 0; m < M; m++)
-    put(precoder, m * users + served, scaled(conjugate(at(combined + served * ROW, m)), 1 / norm));
-  rates[served] = (float)rate;
-}
-
-/* A W of unit power in sqrt(watt), within the power limit whatever float32 made of its norm. */
-HELPER void to_watts(const Kept *kept, int users, float *precoder) {
-  const double power = K * M > ROUNDED_ENTRIES ? energy(precoder, M * users * 2) : 1;
-  scale(precoder, precoder, M * users * 2, power > 1 ? kept->root_watts / sqrt(power) : kept->root_watts);
-}
-
-/* log2(1 + sinr) in place, with the digits of a low SINR. */
-HELPER void to_rates(float *sinr, int count) {
-  for (int first = 0; first < count; first += LANES) {
-    const Vector x = LOAD(sinr + first), sum = 1.0f + x;
-    *(Vector *)(sinr + first) = (LOG(sum) + (x - (sum - 1.0f)) / sum) * 1.44269504f;
-  }
-}
-
-/* A network's W [M][K], as that of the call's users. */
-HELPER void unpad(float *precoder, const float *padded, int users) {
-  if (users == K)
-    memcpy(precoder, padded, sizeof(float) * M * K * 2);
+/* Whitens a band's first subbands into the lanes. Returns the sum of each one's weights. */
+static Vector load_block(Block *block, const Kept *kept, const Band *band) {
+  const int users = band->users;
+  to_lanes((Vector *)block->channel, band->combined, band->subbands, users * ROW, users * ROW);
+  for (int k = 0; k < users; k++) whiten(block, k, (float)smaller(kept->amplitudes[k], FLT_MAX));
+  if (band->weights)
+    to_lanes(block->weights, band->weights, band->subbands, band->weights_step, users);
   else
-    for (int m = 0; m < M; m++)
-      memcpy(precoder + m * users * 2, padded + m * K * 2, sizeof(float) * (size_t)(users * 2));
+    for (int k = 0; k < users; k++) block->weights[k] = ALL(1.0f);
+  return share_out(block, users);
 }
 
-/* The network on a block's subbands, from `rows` as their channels to `rows` as their W. */
-HELPER void run_block(Block *block, int lanes, float *workspace) {
-  if (lanes == 1) {
-    risbeam_slot(block->rows[0], block->weights, block->precoder, block->sinr, workspace);
-    memcpy(block->rows[0], block->precoder, sizeof(float) * K * ROW);
-    return;
+/* The lanes that float32 serves as they are, as nearly all are. */
+static Mask ordinary_lanes(const Block *block, Kept *kept, int users, Vector total_weight) {
+  Mask is_trusted = ~in_every_lane(0);
+  Vector of_scheduled = ALL(0.0f);
+  Vector of_any = ALL(0.0f);
+  for (int k = 0; k < users; k++) {
+    is_trusted &= block->snr[k] <= (float)TRUSTED_SNR;
+    if (!(kept->amplitudes[k] > 1e-30 && kept->amplitudes[k] < 1e30)) is_trusted = in_every_lane(0);
+    of_scheduled = MAX(only(block->weights[k] > 0.0f, block->snr[k]), of_scheduled);
+    of_any = MAX(block->snr[k], of_any);
   }
-  for (int i = 0; i < WIDE; i += LANES) transpose_square(block->combined + i * LANES, LANES, block->rows[0] + i, WIDE);
-  slot_in_lanes(block->combined, block->weights, block->precoder, block->sinr, workspace);
-  for (int i = 0; i < WIDE; i += LANES) transpose_square(block->rows[0] + i, WIDE, block->precoder + i * LANES, LANES);
+  Mask is_served = (total_weight > 1e-20f) & (total_weight < 1e30f) & (of_scheduled >= (float)LOWEST_SNR);
+  if (SLOT_STARTS) is_served |= total_weight == 0.0f; /* a graph of a model's own has no answer for an idle subband */
+  const Mask is_ordinary = is_trusted & is_served;
+  const Vector snrs = only(is_ordinary, of_any);
+  if (any(snrs > (float)smaller(kept->best_snr, FLT_MAX))) kept->best_snr = LARGEST(snrs);
+  return is_ordinary;
 }
 
-/* Up to `lanes` subbands, one in each lane of the network. Returns the sum of their weighted sum rates. */
-HELPER double solve_block(Controller *c, int lanes, int users, int subbands, const float *combined,
-                          const float *weights, int weights_step, float *precoder, float *rates) {
-  Block *const block = &c->block;
-  int is_true[LANES];
-  if (users < K) memset(block->rows, 0, sizeof block->rows), memset(block->weights, 0, sizeof block->weights);
-  for (int f = 0; f < subbands; f++) {
-    const float *const rows = combined + (long)f * users * ROW;
-    double energies[K];
-    Scales scales;
-    for (int k = 0; k < users; k++) energies[k] = energy(rows + k * ROW, ROW);
-    find_scales(&scales, &c->kept, users, energies, weights ? weights + f * weights_step : NULL);
-    for (int k = 0; k < users; k++) {
-      scale(block->rows[f] + k * ROW, rows + k * ROW, ROW, scales.gains[k]);
-      block->weights[k * lanes + f] = (float)scales.shares[k];
+/* Loads one lane again, moved into the SNRs where the slot designs well. */
+static void load_moved(Block *block, Kept *kept, int lane, Subband s) {
+  double energies[K], weights[K];
+  for (int k = 0; k < s.users; k++) {
+    energies[k] = energy(s.combined + k * ROW, ROW);
+    weights[k] = weight_at(s.weights, k);
+  }
+  Scales scales;
+  find_scales(&scales, s.users, kept->gains, energies, weights);
+  kept->best_snr = larger(scales.best_snr, kept->best_snr);
+  for (int k = 0; k < s.users; k++) {
+    const double gain = scales.gains[k];
+    for (int m = 0; m < M; m++) {
+      const Complex entry = scaled(at(s.combined + k * ROW, m), gain);
+      block->channel[k][m].re[lane] = (float)entry.re;
+      block->channel[k][m].im[lane] = (float)entry.im;
     }
-    is_true[f] = scales.is_true;
+    block->snr[k][lane] = (float)(gain * gain * energies[k]);
+    block->weights[k][lane] = (float)scales.shares[k];
+  }
+}
+
+/* A band of up to LANES subbands. Returns the sum of their weighted sum rates. */
+static double serve_block(Controller *c, const Band *band) {
+  Block *const block = (Block *)aligned(c->block);
+  Kept *const kept = &c->kept;
+  const int users = band->users;
+  const Vector total_weight = load_block(block, kept, band);
+  Mask is_true = ordinary_lanes(block, kept, users, total_weight);
+  for (unsigned left = lane_bits(~is_true); left; left &= left - 1) {
+    const int lane = __builtin_ctz(left);
+    load_moved(block, kept, lane, subband_of(band, least_of(lane, band->subbands - 1)));
   }
 
-  run_block(block, lanes, c->workspace);
-  to_rates(block->sinr, K * lanes);
+  solve_block(block, users, band->subbands, kept->max_streams, (float)kept->root_watts);
 
-  double sum = 0;
-  for (int f = 0; f < subbands; f++, precoder += M * users * 2, rates += users) {
-    const float *const own_weights = weights ? weights + f * weights_step : NULL;
-    float total = 0;
-    unpad(precoder, block->rows[f], users);
-    for (int k = 0; k < users; k++) total += rates[k] = block->sinr[k * lanes + f];
-    if (!is_true[f] || !(total < INFINITY))
-      score_and_mend(&c->kept, users, combined + (long)f * users * ROW, own_weights, precoder, rates);
-    to_watts(&c->kept, users, precoder);
-    for (int k = 0; k < users; k++) sum += weight_at(own_weights, k) * rates[k];
+  Vector mean_rate = ALL(0.0f);
+  for (int k = 0; k < users; k++) mean_rate += block->weights[k] * block->rates[k];
+  is_true &= mean_rate < INFINITY;
+  from_lanes(band->precoder, (const Vector *)block->precoder, band->subbands, users * ROW);
+  from_lanes(band->rates, block->rates, band->subbands, users);
+
+  const Mask is_in_use = lane_numbers() < band->subbands;
+  double sum = SUM(only(is_in_use & is_true, total_weight * mean_rate));
+  for (unsigned left = lane_bits(is_in_use & ~is_true); left; left &= left - 1) {
+    const Band rest = band_from(band, __builtin_ctz(left));
+    sum += score_and_mend(kept, subband_of(&rest, 0), rest.precoder, rest.rates);
   }
   return sum;
 }
 
-/* Returns the mean weighted sum rate. Each subband's weights lie `weights_step` after those of the one before. */
-static double solve_band(Controller *c, int users, int subbands, const float *combined, const float *weights,
-                         int weights_step, float *precoder, float *rates) {
+/* Returns the mean weighted sum rate. */
+static double serve_band(Controller *c, const Band *band) {
   double sum = 0;
-  for (long f = 0, count; f < subbands; f += count) {
-    const float *const rows = combined + f * users * ROW, *const own_weights =
-                                                              weights ? weights + f * weights_step : NULL;
-    float *const own_precoder = precoder + f * M * users * 2, *const own_rates = rates + f * users;
-    count = subbands - f < LANES ? subbands - f : LANES;
-    if (4 * count > LANES)
-      sum += solve_block(c, LANES, users, (int)count, rows, own_weights, weights_step, own_precoder, own_rates);
-    else /* most lanes would be empty */
-      sum += solve_block(c, 1, users, (int)(count = 1), rows, own_weights, weights_step, own_precoder, own_rates);
+  for (long f = 0; f < band->subbands; f += LANES) {
+    Band block = band_from(band, f);
+    block.subbands = least_of(block.subbands, LANES);
+    sum += serve_block(c, &block);
   }
-  return sum / subbands;
+  return sum / band->subbands;
 }

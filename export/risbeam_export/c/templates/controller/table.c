@@ -8,10 +8,12 @@ HELPER int is_upright(Complex edge) { return fabs(edge.re) <= STRAIGHT * fabs(ed
 static int next_corner(const float *levels, int count, int corner) {
   int next = corner;
   for (int i = 0; i < count; i++) {
-    const Complex edge = minus(at(levels, next), at(levels, corner)), other = minus(at(levels, i), at(levels, corner));
+    const Complex edge = minus(at(levels, next), at(levels, corner));
+    const Complex other = minus(at(levels, i), at(levels, corner));
     const double turn = edge.re * other.im - edge.im * other.re;
     const int on_line = fabs(turn) <= STRAIGHT * sqrt(squared(edge) * squared(other));
-    if (on_line ? squared(other) > squared(edge) : turn < 0) next = i;
+    const int is_further_out = on_line ? squared(other) > squared(edge) : turn < 0;
+    if (is_further_out) next = i;
   }
   return next;
 }
@@ -29,32 +31,49 @@ static int was_trained_for(const float *levels, int count) {
   return 1;
 }
 
-static void make_table(Table *table, const float *levels, int count) {
-  int first = 0; /* the leftmost level, and of those the lowest, wins at the angle -pi */
+/* The leftmost level, and of those the lowest. It wins at the angle -pi. */
+static int first_corner(const float *levels, int count) {
+  int first = 0;
   for (int i = 1; i < count; i++) {
     const Complex step = minus(at(levels, i), at(levels, first));
-    if (is_upright(step) ? step.im < 0 : step.re < 0) first = i;
+    const double onwards = is_upright(step) ? step.im : step.re;
+    if (onwards < 0) first = i;
   }
-  double perimeter = 0, border = -PI;
+  return first;
+}
+
+/* Walks round the hull. A corner wins from the normal of the edge before it to the normal of its own. */
+static void find_corners(Table *table, const float *levels, int count) {
+  const int first = first_corner(levels, count);
+  int corner = first;
+  double perimeter = 0;
+  double border = -PI;
   Complex moment = {0, 0};
-  int corner = first, corners = 0;
-  do { /* A corner wins from the normal of the edge before it to the normal of its own. */
+  table->corners = 0;
+  do {
     const int next = next_corner(levels, count, corner);
     const Complex edge = minus(at(levels, next), at(levels, corner));
     const double normal = is_upright(edge) && edge.im < 0 ? PI : atan2(-edge.re, edge.im);
     moment = plus(moment, scaled(at(levels, corner), normal - border));
     perimeter += sqrt(squared(edge));
-    table->winners[corners] = (uint16_t)corner, table->borders[corners++] = (float)normal;
-    corner = next, border = normal;
-  } while (squared(minus(at(levels, corner), at(levels, first))) > 0 && corners < count);
-  table->winners[corners] = (uint16_t)first;
-  table->count = count, table->corners = corners;
-
+    table->winners[table->corners] = (uint16_t)corner;
+    table->borders[table->corners] = (float)normal;
+    table->corners++;
+    corner = next;
+    border = normal;
+  } while (squared(minus(at(levels, corner), at(levels, first))) > 0 && table->corners < count);
+  table->winners[table->corners] = (uint16_t)first;
+  moment = plus(moment, scaled(at(levels, first), PI - border));
   table->gain = perimeter / (2 * PI);
-  table->centre = scaled(plus(moment, scaled(at(levels, first), PI - border)), 1 / (2 * PI));
+  table->centre = scaled(moment, 1 / (2 * PI));
+}
+
+static void make_table(Table *table, const float *levels, int count) {
+  table->count = count;
+  find_corners(table, levels, count);
   if (squared(table->centre) < 1e-12 * table->gain * table->gain) table->centre = complex_of(0, 0);
   if (was_trained_for(levels, count)) table->gain = 1;
-  memcpy(table->levels, levels, sizeof(float) * 2 * (size_t)count);
+  copy_floats(table->levels[0], levels, 2 * count);
   for (int i = 0; i < count; i++) table->offsets[i] = scaled(minus(at(levels, i), table->centre), 1 / table->gain);
 }
 
@@ -62,8 +81,10 @@ static void make_table(Table *table, const float *levels, int count) {
 HELPER int place_at(const Table *table, float angle) {
   const float within = wrapped(angle);
   int low = 0;
-  for (int length = table->corners + 1; length > 1; length -= length / 2)
-    low += table->borders[low + length / 2 - 1] < within ? length / 2 : 0;
+  for (int length = table->corners + 1; length > 1; length -= length / 2) { /* a bisection with no branch to miss */
+    const int half = length / 2;
+    low += table->borders[low + half - 1] < within ? half : 0;
+  }
   return low;
 }
 
@@ -72,7 +93,7 @@ HELPER uint16_t state_at(const Table *table, float angle) { return table->winner
 /* The states that a search sets the whole surface to: all of a small table, and some corners of a large one. */
 HELPER int uniform_count(const Table *table) {
   const int choice = table->count <= FEW_STATES ? table->count : table->corners;
-  return choice < FEW_STATES ? choice : FEW_STATES;
+  return least_of(choice, FEW_STATES);
 }
 
 HELPER uint16_t uniform_state(const Table *table, int i) {
@@ -81,14 +102,15 @@ HELPER uint16_t uniform_state(const Table *table, int i) {
 
 /* The states that a search may change this one to. Returns how many. */
 static int neighbours(const Table *table, int state, uint16_t *others) {
-  static const int steps[] = {-4, -2, -1, 1, 2, 4};
+  static const int steps[] = {CORNER_STEPS};
+  const int count = (int)(sizeof steps / sizeof *steps);
   if (table->count <= FEW_STATES) {
-    for (int i = 1; i < table->count; i++)
-      others[i - 1] = (uint16_t)(state + i - (state + i >= table->count) * table->count);
+    for (int i = 0; i < state; i++) others[i] = (uint16_t)i;
+    for (int i = state + 1; i < table->count; i++) others[i - 1] = (uint16_t)i;
     return table->count - 1;
   }
   int place = 0;
   while (place < table->corners && table->winners[place] != state) place++;
-  for (int i = 0; i < 6; i++) others[i] = table->winners[(place + steps[i] + 4 * table->corners) % table->corners];
-  return 6;
+  for (int i = 0; i < count; i++) others[i] = table->winners[(place + steps[i] + 4 * table->corners) % table->corners];
+  return count;
 }

@@ -1,0 +1,73 @@
+"""The few users and subbands that stand for a whole cell while θ is designed."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from risbeam.control.calls import FrameCall
+from risbeam.control.paths import ALL, Picks
+from risbeam.core.physics import Array
+from risbeam.core.sizes import Sizes
+
+
+class Selection(NamedTuple):
+    subbands: Picks
+    users: Picks
+    weights: Array  # [subbands, users], under which their rate stands for the cell's
+
+
+def select(call: FrameCall, designed: Sizes) -> Selection:
+    """As many users and subbands as the frame graph takes."""
+    channel, weights = call.channel, call.weights
+    sizes = channel._sizes
+    if sizes.subbands == 1 and sizes.users == designed.users:
+        return Selection(ALL, ALL, weights)
+    snr = call.budget.gains**2 * channel._user_energy()
+    users = ALL if sizes.users == designed.users else shortlist(weights, snr, designed.users)
+    subbands, picked_weights = representatives(weights[:, users], snr[:, users], designed.subbands)
+    return Selection(subbands, users, picked_weights)
+
+
+def shortlist(weights: Array, snr: Array, count: int) -> Array:
+    """The rising indices [count] of the users with the highest weighted rates alone. Both arrays are [F, K]."""
+    promise = (weights / weights.max() * (np.log1p(snr) + 1e-200)).sum(0)  # any weight comes before none
+    return np.sort(np.argsort(-promise, kind="stable")[:count])
+
+
+def representatives(weights: Array, snr: Array, count: int) -> tuple[Array, Array]:
+    """Indices [count] of scheduled subbands, and weights [count, K] under which their rate stands for the band's.
+
+    `weights` and `snr` are [F, K]. Where no more than `count` are scheduled, all are taken and the rate is exact.
+    """
+    weights = weights / weights.max()
+    scheduled = np.flatnonzero(weights.any(1))
+    if len(scheduled) <= count:
+        picks = np.resize(scheduled, count)
+        repeats = np.bincount(picks)[picks, None]
+        return picks, weights[picks] / repeats
+
+    # What a user on a subband stands to gain from θ. In a deep fade, that is next to nothing.
+    sensitivity = snr / (1 + snr)
+    stakes = weights * (sensitivity / (sensitivity.max() or 1) + 1e-30)
+    importance, totals = stakes.sum(1), stakes.sum(0)
+    # Subbands of one user lie together, so that even steps meet each user in proportion.
+    order = scheduled[np.argsort(weights[scheduled].argmax(1), kind="stable")]
+    ends = importance[order].cumsum()
+
+    # A user whom the even steps overlook gets a subband of its own.
+    reserved: list[int] = []
+    while True:
+        steps = count - len(reserved)
+        even = order[ends.searchsorted((np.arange(steps) + 0.5) / max(steps, 1) * ends[-1])]
+        picks = np.append(even, reserved).astype(int)
+        overlooked = np.where(stakes[picks].any(0), 0, totals)
+        if not overlooked.any() or not steps:
+            break
+        reserved.append(int(stakes[:, overlooked.argmax()].argmax()))
+
+    # Each pick counts alike, and then each user's stake is scaled to what it has in the whole band.
+    seen = (stakes[picks] / importance[picks, None]).sum(0)
+    scales = totals / np.where(seen > 0, seen, 1)
+    return picks, weights[picks] / importance[picks, None] * scales
