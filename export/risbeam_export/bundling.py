@@ -9,14 +9,14 @@ import numpy as np
 import onnx
 import torch
 
-from risbeam.core.bundle import Bundle
-from risbeam.core.errors import InputError
-from risbeam.core.graph_file import GraphFile
-from risbeam.core.manifest import CARD, CHECKPOINT, TEST_VECTOR, Manifest
-from risbeam.core.output import writing
-from risbeam.core.sizes import MAX_GRAPH_USERS, Sizes
-from risbeam.core.streams import EXHAUSTIVE_USERS
-from risbeam.core.vectors import TOLERANCE, Arrays, disagreement
+from risbeam.bundles.bundle import Bundle
+from risbeam.bundles.graph_file import GraphFile
+from risbeam.bundles.manifest import CARD, CHECKPOINT, TEST_VECTOR, Manifest
+from risbeam.bundles.vectors import TOLERANCE, Arrays, disagreement
+from risbeam.radio.sizes import MAX_GRAPH_USERS, Sizes
+from risbeam.radio.streams import EXHAUSTIVE_USERS
+from risbeam.support.errors import InputError
+from risbeam.support.output import writing
 from risbeam_export import graphs
 from risbeam_export.card import card
 from risbeam_export.examples import draw_example, vector_for

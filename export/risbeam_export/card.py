@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import shlex
 
-from risbeam.core.text import printable, shell_word
+from risbeam.support.text import printable, shell_word
 from risbeam_train.checkpoint import Checkpoint
 
 

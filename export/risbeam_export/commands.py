@@ -6,10 +6,10 @@ from pathlib import Path
 
 import click
 
+from risbeam.bundles.bundle import check_replaceable
 from risbeam.cli.options import output_options, size_options, sizes_or_usual
-from risbeam.core.bundle import check_replaceable
-from risbeam.core.sizes import MAX_USERS, Sizes
-from risbeam.core.text import shell_operand
+from risbeam.radio.sizes import MAX_USERS, Sizes
+from risbeam.support.text import shell_operand
 
 
 @click.command()

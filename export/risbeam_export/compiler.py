@@ -7,8 +7,8 @@ import shlex
 import shutil
 import subprocess
 
-from risbeam.core import processor
-from risbeam.core.errors import InputError
+from risbeam.bundles import processor
+from risbeam.support.errors import InputError
 
 FLAGS = ["-O2", "-ffp-contract=fast", "-fno-math-errno", "-fPIC"]
 UNSAFE_MACROS = {"__FAST_MATH__", "__ASSOCIATIVE_MATH__", "__FINITE_MATH_ONLY__"}

@@ -9,12 +9,12 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from risbeam.core import processor
-from risbeam.core.bundle import Bundle, Model
-from risbeam.core.errors import InputError
-from risbeam.core.manifest import CARD, TEST_VECTOR, Build, checksum
-from risbeam.core.output import writing
-from risbeam.core.sizes import Sizes
+from risbeam.bundles import processor
+from risbeam.bundles.bundle import Bundle, Model
+from risbeam.bundles.manifest import CARD, TEST_VECTOR, Build, checksum
+from risbeam.radio.sizes import Sizes
+from risbeam.support.errors import InputError
+from risbeam.support.output import writing
 from risbeam_export.c.sources import check_prefix, sources
 from risbeam_export.compiler import Compiler
 from risbeam_export.examples import vector_for

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from risbeam.core.bundle import Bundle
-from risbeam.core.manifest import Manifest
-from risbeam.core.scenario import Scenario
-from risbeam.core.sizes import Sizes
-from risbeam.core.vectors import Arrays, cases, disagreement, pack
+from risbeam.bundles.bundle import Bundle
+from risbeam.bundles.manifest import Manifest
+from risbeam.bundles.vectors import Arrays, cases, disagreement, pack
+from risbeam.radio.sizes import Sizes
+from risbeam.simulation.scenario import Scenario
 from risbeam_export.running import Graphs, solve
 
 TRIES, NUDGE = 10, 1e-5  # the nudge is far above float32's rounding

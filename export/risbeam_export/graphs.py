@@ -8,8 +8,8 @@ import onnx
 import torch
 from torch import Tensor
 
-from risbeam.core.graph_file import GraphFile
-from risbeam.core.signature import FULL_AXES, Signature
+from risbeam.bundles.graph_file import GraphFile
+from risbeam.bundles.signature import FULL_AXES, Signature
 from risbeam_export.tracing import trace
 from risbeam_train.algebra import from_pairs, to_pairs
 from risbeam_train.cell import Cell, precoder_pairs, rates, shares

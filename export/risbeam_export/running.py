@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cache
 
-from risbeam.core.bundle import Bundle
-from risbeam.core.errors import reading
-from risbeam.core.graph_file import GraphFile
-from risbeam.core.onnx_runtime import CPU, onnxruntime, session_options
-from risbeam.core.sizes import Sizes
-from risbeam.core.vectors import Arrays
+from risbeam.backends.onnx_runtime import CPU, onnxruntime, session_options
+from risbeam.bundles.bundle import Bundle
+from risbeam.bundles.graph_file import GraphFile
+from risbeam.bundles.vectors import Arrays
+from risbeam.radio.sizes import Sizes
+from risbeam.support.errors import reading
 
 Graph = Callable[[Arrays], Arrays]  # from a graph's inputs to its outputs, as it takes and gives them
 Graphs = Callable[[GraphFile, Sizes], Graph]  # by the file and the padded sizes

@@ -4,13 +4,13 @@ The names below are the whole public interface. The subpackages may change betwe
 """
 
 from risbeam.control.calls import Frame, Slot
-from risbeam.control.channel import Channel
 from risbeam.control.controller import Controller
-from risbeam.core.errors import InputError, UnitsWarning
 from risbeam.files.channel_set import ChannelSet
 from risbeam.files.reader import read_channels
-from risbeam.rigs.probing import probe_patterns
-from risbeam.rigs.tuner import Tuner
+from risbeam.radio.channel import Channel
+from risbeam.sensing.probing import probe_patterns
+from risbeam.sensing.tuner import Tuner
+from risbeam.support.errors import InputError, UnitsWarning
 
 __version__ = "0.1.0"
 __all__ = [

@@ -19,7 +19,7 @@ import click
 import numpy as np
 
 from risbeam import Controller
-from risbeam.core.sizes import Sizes
+from risbeam.radio.sizes import Sizes
 
 USUAL, BAND = Sizes(users=4, antennas=8, elements=100), 64
 FRAME_MEMORY = """

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from risbeam.core.physics import Array
-from risbeam.core.plots import figure, paper_figure, style
+from risbeam.support.arrays import Array
+from risbeam.support.plots import figure, paper_figure, style
 
 if TYPE_CHECKING:
     from risbeam_study.laboratory import Point

@@ -5,22 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator
 from importlib import import_module
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from risbeam.core.physics import Array, combine, random_phases
-from risbeam.core.scenario import Batch
+from risbeam.radio.physics import combine, random_phases
+from risbeam.simulation.scenario import Batch
+from risbeam.support.arrays import Array
 from risbeam_study.designs import Design, Designer, Occasion
+from risbeam_study.method import Method
 from risbeam_study.precoding import receive, wmmse, zero_forcing
 from risbeam_study.problem import Problem, unit
 from risbeam_study.reference import best_precoder, reference
 from risbeam_study.solvers import SOLVERS, Iterates, ssca
 
-if TYPE_CHECKING:
-    from risbeam_study.methods import Method
-
-BASELINES = ("no-ris", "random", "reference")
 MAX_ITERATIONS = {"bcd": 20_000, "ssca": 10_000, "wmmse-pi": 5000, "fp-admm": 5000, "wmmse-mo": 2000}
 # A solver has converged once the last third of its iterations, or so many if that is more, gained less than this.
 LEAST_WINDOW, LEAST_GAIN = 10, 3e-4

@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 from risbeam.cli import options
 from risbeam.cli.channels import ChannelOptions
-from risbeam.core.checks import dbm, one_number
-from risbeam.core.errors import InputError
-from risbeam.core.physics import Array
-from risbeam.core.scenario import Scenario
-from risbeam.core.sizes import Sizes
-from risbeam.core.text import flag
-from risbeam.core.whitening import user_energy, warn_of_units
+from risbeam.radio.sizes import Sizes
+from risbeam.radio.whitening import user_energy, warn_of_units
+from risbeam.simulation.scenario import Scenario
+from risbeam.support.arrays import Array
+from risbeam.support.checks import dbm, one_number
+from risbeam.support.errors import InputError
+from risbeam.support.text import flag
 from risbeam_study.designs import Occasion
 from risbeam_study.evaluation import Trial, simulated_trials, warm_designer
 from risbeam_study.guests import stored_designs
-from risbeam_study.methods import Method
+from risbeam_study.method import Method
 from risbeam_study.solvers import SOLVERS
 
 SWEPT = {
@@ -89,7 +89,9 @@ class Plan:
 
     def at(self, sweep: Sweep, value: float) -> Plan:
         is_power = sweep.field == "power_dbm"
-        if self.channels.power_dbm is not None if is_power else getattr(self, sweep.field):
+        given = self.channels.power_dbm if is_power else getattr(self, sweep.field)
+        is_default = given is None or (sweep.field == "error" and given == 0)
+        if not is_default:
             raise InputError(f"--{sweep.name} is both given and swept: leave one out")
         if is_power:  # a stored W is for one power
             return replace(self, channels=replace(self.channels, power_dbm=value), theta_only=True)
@@ -123,7 +125,10 @@ class Plan:
         return count, sizes, simulated_trials(scenario, count, self.error, self.seed)
 
     def _from_files(self) -> tuple[int, Sizes, Iterator[Trial]]:
-        if changed := [name for name in (*Sizes._fields, "blocked") if getattr(self, name) not in (None, False)]:
+        changed = [name for name in Sizes._fields if getattr(self, name) is not None]
+        if self.blocked:
+            changed.append("blocked")
+        if changed:
             raise InputError(f"{flag(changed[0])} is for simulated channels: those in files have their own sizes")
         stored, sizes, each = self.channels.samples()
         count, power_dbm = min(self.samples or stored, stored), self.channels.power_dbm or 0.0

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risbeam.core.physics import Array
-from risbeam.core.scenario import NOISE_DBM, Batch, Scenario
+from risbeam.simulation.scenario import NOISE_DBM, Batch, Scenario
+from risbeam.support.arrays import Array
 
 
 class Design(NamedTuple):

@@ -12,10 +12,10 @@ import click
 
 from risbeam.cli import options
 from risbeam.cli.channels import channel_options
-from risbeam.core.errors import InputError
-from risbeam.core.output import check_output, writing
-from risbeam.core.parallel import Workers
-from risbeam.core.plots import check_figure
+from risbeam.support.errors import InputError
+from risbeam.support.output import check_output, writing
+from risbeam.support.parallel import Workers
+from risbeam.support.plots import check_figure
 
 SAMPLES = 100
 METHODS, BAND_METHODS = "dualnet,pinet-plus-10,bcd,random,no-ris", "dualnet,bcd,random,no-ris"

@@ -12,13 +12,15 @@ import numpy as np
 from scipy.special import stdtrit
 
 from risbeam.cli.display import progress
-from risbeam.core.errors import InputError
-from risbeam.core.parallel import Workers
-from risbeam.core.physics import Array, combine, user_rates
-from risbeam.core.scenario import Batch, Drops, Scenario
-from risbeam.core.sizes import Sizes
+from risbeam.radio.physics import combine, user_rates
+from risbeam.radio.sizes import Sizes
+from risbeam.simulation.scenario import Batch, Drops, Scenario
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError
+from risbeam.support.parallel import Workers
+from risbeam_study.designers import designer_of
 from risbeam_study.designs import Design, Designer, Occasion, SampleError
-from risbeam_study.methods import Method
+from risbeam_study.method import Method
 from risbeam_study.precoding import wmmse
 
 FRESH_DRAWS = 20  # slots that one θ serves, when estimates are noisy
@@ -97,7 +99,7 @@ def evaluate(workers: Workers, tasks: Iterable[Task], count: int, label: str | N
 @lru_cache(maxsize=32)
 def warm_designer(method: Method, sizes: Sizes, estimates: int) -> Designer:
     """Sessions and imports are no part of a solve, so a model has designed once at these sizes."""
-    design, rng = method.designer(), np.random.default_rng(0)
+    design, rng = designer_of(method), np.random.default_rng(0)
     if method.kind == "model":
         scenario = Scenario(*sizes)
         drops = scenario.drop(rng, 1).scaled(scenario.whitening)

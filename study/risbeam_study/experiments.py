@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from risbeam.core.bundle import shipped_names
-from risbeam.core.scenario import Scenario
+from risbeam.bundles.bundle import shipped_names
+from risbeam.simulation.scenario import Scenario
 from risbeam_study.laboratory import Laboratory, Point
-from risbeam_study.methods import ITERATIONS, Method
+from risbeam_study.method import ITERATIONS, Method
 
 PAPER = Scenario()
 PAPER_ITERATIONS = 10  # the paper gives every method this many, past its first figure

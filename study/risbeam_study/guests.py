@@ -7,23 +7,22 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import redirect_stdout
-from functools import cache
+from functools import cache, partial
 from importlib import util
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from risbeam import Channel, Controller, InputError
 from risbeam.cli.channels import stored_arrays
-from risbeam.core.physics import Array, amplitude, combine
-from risbeam.core.scenario import Batch
-from risbeam.core.sizes import Sizes
-from risbeam.core.surface import Surface
+from risbeam.radio.physics import amplitude, combine
+from risbeam.radio.sizes import Sizes
+from risbeam.radio.surface import Surface
+from risbeam.simulation.scenario import Batch
+from risbeam.support.arrays import Array
 from risbeam_study.designs import Design, Designer, Occasion, SampleError
-
-if TYPE_CHECKING:
-    from risbeam_study.methods import Method
+from risbeam_study.method import Method
 
 TOLERANCE = 1e-3  # of a modulus, a state or the power. Within it, a design is moved onto its limit
 
@@ -80,10 +79,11 @@ def _described(error: BaseException, file: Path) -> str:
 
 def stored(method: Method) -> Designer:
     completed = _completion(method)
+    designs = cache(partial(stored_designs, Path(method.name)))
 
     def design(estimates: Batch, _: np.random.Generator, occasion: Occasion) -> Iterator[Design]:
         mean = Batch(*(x.mean(0) for x in estimates))
-        thetas, precoders = stored_designs(Path(method.name), mean.sizes())
+        thetas, precoders = designs(mean.sizes())
         precoder = None if precoders is None or method.theta_only else precoders[occasion.sample]
         yield completed(thetas[occasion.sample], precoder, mean, occasion)
 

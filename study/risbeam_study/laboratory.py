@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from risbeam.core.parallel import Workers
-from risbeam.core.scenario import Scenario
-from risbeam.core.sizes import Sizes
+from risbeam.radio.sizes import Sizes
+from risbeam.simulation.scenario import Scenario
+from risbeam.support.parallel import Workers
 from risbeam_export.compiling import compile_bundle
 from risbeam_study.evaluation import evaluate, mean_with_interval, simulated_trials
-from risbeam_study.methods import Method
+from risbeam_study.method import Method
 from risbeam_study.paper_models import cached_model, paper_recipe
 
 FULL, QUICK = (300, 100, 100), (24, 8, 5)  # channels for the models, for the solvers, and the bound's starts

@@ -6,10 +6,10 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from risbeam.bundles.bundle import Bundle, check_replaceable
 from risbeam.cli.display import progress
-from risbeam.core.bundle import Bundle, check_replaceable
-from risbeam.core.errors import InputError
-from risbeam.core.scenario import Scenario
+from risbeam.simulation.scenario import Scenario
+from risbeam.support.errors import InputError
 from risbeam_export.bundling import export
 from risbeam_train import lessons, training
 from risbeam_train.checkpoint import Checkpoint

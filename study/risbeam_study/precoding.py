@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risbeam.core.physics import Array
+from risbeam.support.arrays import Array
 
 TINY = 1e-150  # keeps a silent cell's divisions finite
 CONVERGED, MAX_STEPS = 1e-5, 200  # the relative gain of a step at which WMMSE stops

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from risbeam.core.physics import Array
-from risbeam.core.surface import Surface
+from risbeam.radio.surface import Surface
+from risbeam.support.arrays import Array
 from risbeam_study.precoding import TINY, Reception, hermitian
 
 

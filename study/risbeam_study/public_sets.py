@@ -9,8 +9,9 @@ import numpy as np
 from scipy.io import loadmat
 
 from risbeam import InputError, read_channels
-from risbeam.core.physics import Array, amplitude, cascade
-from risbeam.core.scenario import Batch, Drops, Link, line_array
+from risbeam.radio.physics import amplitude, cascade
+from risbeam.simulation.scenario import Batch, Drops, Link, line_array
+from risbeam.support.arrays import Array
 
 FACTORY_HZ, FACTORY_ANTENNAS = 122.88e6, 8
 FACTORY_SNR_DB = 30 - (-173.8 + 10 * np.log10(FACTORY_HZ))  # 30 dBm over thermal noise

@@ -15,11 +15,11 @@ import numpy as np
 
 from risbeam import InputError
 from risbeam.cli import options
-from risbeam.core.parallel import Workers
-from risbeam.core.scenario import Batch, Drops, Scenario
+from risbeam.simulation.scenario import Batch, Drops, Scenario
+from risbeam.support.parallel import Workers
 from risbeam_study import public_sets
 from risbeam_study.evaluation import Trial, evaluate, simulated_trials
-from risbeam_study.methods import Method
+from risbeam_study.method import Method
 
 DUALNETS = ("dualnet", "dualnet-deep")
 ALL_MODELS = (*DUALNETS, "pinet-plus-10", "pinet-plus-3", "pinet-10")

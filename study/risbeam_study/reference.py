@@ -8,13 +8,14 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import minimize
 
-from risbeam.core.effort import LEAST_POWER, Effort
-from risbeam.core.floor import ALIGNMENT_ROUNDS
-from risbeam.core.physics import Array, combine, random_phases
-from risbeam.core.scenario import rayleigh
-from risbeam.core.search import Search
-from risbeam.core.surface import Surface
-from risbeam.core.uplink import Uplink, as_powers, next_powers
+from risbeam.bundles.effort import Effort
+from risbeam.control.search import Search
+from risbeam.radio.floor import ALIGNMENT_ROUNDS
+from risbeam.radio.physics import combine, random_phases
+from risbeam.radio.surface import Surface
+from risbeam.radio.uplink import LEAST_POWER, Uplink, as_powers, next_powers
+from risbeam.simulation.scenario import rayleigh
+from risbeam.support.arrays import Array
 from risbeam_study.precoding import TINY, hermitian, normalise, receive, wmmse
 from risbeam_study.problem import Problem, unit
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from risbeam.cli.display import table
-from risbeam.core.text import printable
+from risbeam.support.text import printable
 from risbeam_study.evaluation import Scores, mean_with_interval
-from risbeam_study.methods import Method
+from risbeam_study.method import Method
 
 Summaries = dict[str, dict[str, Any]]  # by method
 

@@ -11,9 +11,9 @@ from time import monotonic
 import click
 
 from risbeam.cli import options
-from risbeam.core.errors import InputError, reading
-from risbeam.core.output import check_output, writing
-from risbeam.core.parallel import Workers
+from risbeam.support.errors import InputError, reading
+from risbeam.support.output import check_output, writing
+from risbeam.support.parallel import Workers
 
 
 @click.command()

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from risbeam.core.physics import Array
+from risbeam.support.arrays import Array
 from risbeam_study.precoding import TINY, hermitian, normalise, receive, wmmse, wmmse_step
 from risbeam_study.problem import Problem, unit
 

@@ -16,9 +16,10 @@ import numpy as np
 from risbeam import Channel, Controller, Tuner
 from risbeam.cli import options
 from risbeam.cli.display import table
-from risbeam.core.physics import Array
-from risbeam.core.plots import check_figure, figure, style
-from risbeam.core.scenario import rayleigh
+from risbeam.radio.states import StateTable
+from risbeam.simulation.scenario import rayleigh
+from risbeam.support.arrays import Array
+from risbeam.support.plots import check_figure, figure, style
 
 Meter = Callable[[Array], float]
 Search = Callable[[Meter, int, int], Iterator[Callable[[], Array]]]  # after each reading, it offers its best states
@@ -41,7 +42,7 @@ class Rig:
         """The power in dB against that of the best states, at each mark."""
         rng = np.random.default_rng([seed, 4])
         direct, paths = self.direct_gain * rayleigh(rng, 1, 1), rayleigh(rng, 1, self.elements, 1) / self.elements**0.5
-        channel, levels = Channel(direct, paths), np.exp(2j * np.pi * np.arange(2**self.bits) / 2**self.bits)
+        channel, levels = Channel(direct, paths), StateTable.of_bits(self.bits).levels
         best = Controller(0, 0, model="dualnet-deep", levels=levels).update_frame(channel).theta  # exact for one user
 
         def power(theta: Array) -> float:

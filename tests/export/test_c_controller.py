@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from helpers import assert_truthful, band, command, gaussian, needs, seeds, unit_controller
 from risbeam import Channel, Controller, InputError, UnitsWarning
-from risbeam.core.sizes import Sizes
+from risbeam.radio.sizes import Sizes
 
 pytestmark = needs("cc")
 CAPACITY = Sizes(4, 5, 24, 40)

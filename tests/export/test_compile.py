@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from helpers import MODELS, assert_truthful, band, cell, command, needs, python, unit_controller
 from risbeam import Channel, Controller, InputError
-from risbeam.core import processor
-from risbeam.core.bundle import SHIPPED, Bundle, check_replaceable
-from risbeam.core.sizes import Sizes
+from risbeam.bundles import processor
+from risbeam.bundles.bundle import SHIPPED, Bundle, check_replaceable
+from risbeam.radio.sizes import Sizes
 from safety import assert_safe, harsh_channels
 
 pytestmark = needs("cc")

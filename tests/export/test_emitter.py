@@ -8,7 +8,7 @@ from onnx import TensorProto, helper, numpy_helper
 from scipy.special import expit
 
 from helpers import needs
-from risbeam.core.onnx_runtime import CPU, onnxruntime
+from risbeam.backends.onnx_runtime import CPU, onnxruntime
 from risbeam_export.c.kernels import FORMULAS
 from risbeam_export.c.program import Program
 from risbeam_export.compiler import Compiler

@@ -9,11 +9,11 @@ from onnx.reference import ReferenceEvaluator
 
 from helpers import MODELS, cell, command
 from risbeam import Channel, Controller
-from risbeam.core.bundle import Bundle
-from risbeam.core.onnx_runtime import CPU, onnxruntime, session_options
-from risbeam.core.signature import UPDATES
-from risbeam.core.sizes import Sizes
-from risbeam.core.vectors import disagreement
+from risbeam.backends.onnx_runtime import CPU, onnxruntime, session_options
+from risbeam.bundles.bundle import Bundle
+from risbeam.bundles.signature import UPDATES
+from risbeam.bundles.vectors import disagreement
+from risbeam.radio.sizes import Sizes
 from risbeam_export import bundling, graphs
 from risbeam_export.card import card
 from risbeam_export.examples import draw_example

@@ -7,7 +7,7 @@ import pytest
 import torch
 from torch.nn.functional import linear
 
-from risbeam.core.onnx_runtime import CPU, onnxruntime
+from risbeam.backends.onnx_runtime import CPU, onnxruntime
 from risbeam_export.tracing import TracingError, rules, trace
 from risbeam_export.tracing.recording import record
 

@@ -8,9 +8,9 @@ from scipy import stats
 
 from helpers import PUBLIC_DATA, UNIT_POWERS, bands, command, needs_public_data, python, save_cells, unit_controller
 from risbeam import Channel, Controller
-from risbeam.core.parallel import Workers
+from risbeam.support.parallel import Workers
 from risbeam_study import classical, experiments, laboratory, paper_models, public_sets, solvers
-from risbeam_study.methods import Method
+from risbeam_study.method import Method
 from risbeam_study.rates import guo_rate
 
 

@@ -11,7 +11,7 @@ import torch
 
 from helpers import MODELS, UNIT_POWERS, assert_truthful, bands, cell, command, default_signals, save_cells
 from risbeam import Channel, Controller, InputError
-from risbeam.core.text import flag
+from risbeam.support.text import flag
 from risbeam_train import lessons, training
 from risbeam_train.checkpoint import load
 from risbeam_train.recipes import RECIPES

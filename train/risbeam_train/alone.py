@@ -6,7 +6,7 @@ steps can fail on channels unlike those of their training. With these among its 
 
 from __future__ import annotations
 
-from risbeam.core.floor import ALIGNMENT_ROUNDS
+from risbeam.radio.floor import ALIGNMENT_ROUNDS
 from risbeam_train.algebra import TINY, energy, identity, unit
 from risbeam_train.cell import Cell
 from risbeam_train.network import Design

@@ -10,10 +10,11 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from risbeam.core.checks import dbm
-from risbeam.core.errors import InputError
-from risbeam.core.physics import Array, amplitude
-from risbeam.core.whitening import HEADROOM, design_scales, user_energy
+from risbeam.radio.physics import amplitude
+from risbeam.radio.whitening import HEADROOM, design_scales, user_energy
+from risbeam.support.arrays import Array
+from risbeam.support.checks import dbm
+from risbeam.support.errors import InputError
 from risbeam_train.algebra import Complex, to_pairs
 from risbeam_train.cell import Cell, band_rate, precoder_pairs, shares
 from risbeam_train.network import Network

@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from risbeam.core.bundle import MAX_FILE_BYTES, Bundle, Model, shipped_names
-from risbeam.core.errors import InputError, check_version, reading
-from risbeam.core.manifest import CHECKPOINT
-from risbeam.core.output import writing
-from risbeam.core.physics import Array
+from risbeam.bundles.bundle import MAX_FILE_BYTES, Bundle, Model, shipped_names
+from risbeam.bundles.manifest import CHECKPOINT
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError, check_version, reading
+from risbeam.support.output import writing
 from risbeam_train.network import Network
 from risbeam_train.recipes import Recipe
 

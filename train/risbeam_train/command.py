@@ -16,8 +16,8 @@ from risbeam.cli.channels import ChannelOptions, channel_options
 from risbeam.cli.console import STOP_SIGNALS, heeded
 from risbeam.cli.display import progress
 from risbeam.cli.options import output_options
-from risbeam.core.output import check_output
-from risbeam.core.text import flag
+from risbeam.support.output import check_output
+from risbeam.support.text import flag
 
 if TYPE_CHECKING:
     from risbeam_train.checkpoint import Checkpoint

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from risbeam.cli.channels import ChannelOptions
-from risbeam.core.errors import InputError
-from risbeam.core.scenario import Batch
-from risbeam.core.sizes import Sizes
-from risbeam.core.text import flag
+from risbeam.radio.sizes import Sizes
+from risbeam.simulation.scenario import Batch
+from risbeam.support.errors import InputError
+from risbeam.support.text import flag
 from risbeam_train import lessons
 from risbeam_train.checkpoint import Checkpoint, load
 from risbeam_train.network import Network

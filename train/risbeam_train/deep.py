@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbeam.core.effort import DEEP_EFFORTS
+from risbeam.bundles.effort import DEEP_EFFORTS
 from risbeam_train import alone
 from risbeam_train.algebra import TINY, Complex, dot, nudged, parts, polar, times_j, twice_along
 from risbeam_train.cell import Cell, shares

@@ -10,10 +10,10 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
-from risbeam.core.effort import DUALNET_EFFORTS
-from risbeam.core.signature import Signature
-from risbeam.core.sizes import MAX_USERS
-from risbeam.core.streams import EXHAUSTIVE_USERS, stream_limit
+from risbeam.bundles.effort import DUALNET_EFFORTS
+from risbeam.bundles.signature import Signature
+from risbeam.radio.sizes import MAX_USERS
+from risbeam.radio.streams import EXHAUSTIVE_USERS, stream_limit
 from risbeam_train import alone
 from risbeam_train.algebra import TINY, Complex, chirp, diagonal, energy, norm
 from risbeam_train.cell import Cell, band_rate, shares

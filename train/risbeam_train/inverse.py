@@ -22,7 +22,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbeam.core.whitening import LOADING
+from risbeam.radio.whitening import LOADING
 from risbeam_train.algebra import Complex, Embedded, embed, identity, top_rows, twice
 
 DENSE_ENTRIES = 2048  # up to here, one product with a matrix is quicker than picking and adding its few terms

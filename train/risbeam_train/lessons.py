@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from risbeam.core.errors import InputError
-from risbeam.core.physics import Array
-from risbeam.core.scenario import Batch, Drops, Scenario
-from risbeam.core.whitening import design_scales, user_energy
+from risbeam.radio.whitening import design_scales, user_energy
+from risbeam.simulation.scenario import Batch, Drops, Scenario
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError
 from risbeam_train.mixes import paper_like, wide
 from risbeam_train.network import Network
 from risbeam_train.recipes import Recipe

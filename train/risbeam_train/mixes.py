@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from risbeam.core.physics import Array, amplitude, cascade
-from risbeam.core.scenario import Batch, Scenario, line_array, rayleigh
+from risbeam.radio.physics import amplitude, cascade
+from risbeam.simulation.scenario import Batch, Scenario, line_array, rayleigh
+from risbeam.support.arrays import Array
 
 BLOCKED_SHARE = 0.45
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from risbeam.core.effort import Efforts
-from risbeam.core.scenario import Batch
-from risbeam.core.signature import Signature
+from risbeam.bundles.effort import Efforts
+from risbeam.bundles.signature import Signature
+from risbeam.simulation.scenario import Batch
 from risbeam_train.algebra import Complex
 from risbeam_train.cell import Cell, receive
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from risbeam.core.signature import Signature
+from risbeam.bundles.signature import Signature
 from risbeam_train.algebra import TINY, Complex, chirp, norm, unit
 from risbeam_train.cell import Cell, band_rate, receive
 from risbeam_train.gnn import GraphInitializer

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from risbeam.core.checks import whole_number
-from risbeam.core.errors import InputError
-from risbeam.core.sizes import Sizes
+from risbeam.radio.sizes import Sizes
+from risbeam.support.checks import whole_number
+from risbeam.support.errors import InputError
 from risbeam_train.deep import DeepDualNet
 from risbeam_train.dualnet import DualNet
 from risbeam_train.network import Network

@@ -15,7 +15,7 @@ import onnx
 from onnx import helper, numpy_helper
 from onnx.reference import ReferenceEvaluator
 
-from risbeam.core.physics import Array
+from risbeam.support.arrays import Array
 from risbeam_export.c.kernels import FORMULAS
 from risbeam_export.c.movements import movements
 from risbeam_export.c.schedule import Step

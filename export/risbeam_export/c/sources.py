@@ -7,14 +7,16 @@ from string import Template
 
 import onnx
 
-from risbeam.core import effort, streams, whitening
-from risbeam.core.bundle import Bundle
-from risbeam.core.checks import MAX_DBM
-from risbeam.core.errors import InputError, reading
-from risbeam.core.floor import ALIGNMENT_ROUNDS
-from risbeam.core.manifest import MAX_COMPILED_LEVELS, Manifest, function_name
-from risbeam.core.sizes import Sizes
-from risbeam.core.states import CORNER_STEPS, FEW_STATES
+from risbeam.bundles import effort
+from risbeam.bundles.bundle import Bundle
+from risbeam.bundles.manifest import MAX_COMPILED_LEVELS, Manifest, function_name
+from risbeam.control import search
+from risbeam.radio import streams, uplink, whitening
+from risbeam.radio.floor import ALIGNMENT_ROUNDS
+from risbeam.radio.sizes import Sizes
+from risbeam.radio.states import CORNER_STEPS, FEW_STATES
+from risbeam.support.checks import MAX_DBM
+from risbeam.support.errors import InputError, reading
 from risbeam_export.c.program import ALIGNMENT, Program, template
 from risbeam_export.compiler import Compiler
 
@@ -104,7 +106,9 @@ def constants(manifest: Manifest) -> dict[str, object]:
     small, large = manifest.efforts or [effort.Effort(1, 0, 0)] * 2
     bits = manifest.recipe["bits"]
     shared = {
-        effort: "SMALL_SURFACE GOLDEN PLAIN_ROTATIONS REVIVAL SINGLES REST LEAST_POWER RIVAL_SUBBANDS",
+        effort: "SMALL_SURFACE",
+        search: "GOLDEN PLAIN_ROTATIONS REVIVAL SINGLES REST RIVAL_SUBBANDS",
+        uplink: "LEAST_POWER",
         whitening: "LOWEST_SNR HIGHEST_SNR LEAST_IMPORTANCE HEADROOM LOADING",
         streams: "USUAL_STREAMS EXHAUSTIVE_USERS SERVED_SHARE LEAST_SET_WEIGHT LEAST_SINR",
     }
@@ -118,7 +122,7 @@ def constants(manifest: Manifest) -> dict[str, object]:
         "SMALL_EFFORT": listed(small),
         "LARGE_EFFORT": listed(large),
         "MOST_ROTATIONS": max(small.rotations, large.rotations),
-        "RUNS": listed(effort.RUNS),
+        "RUNS": listed(search.RUNS),
         "CORNER_STEPS": listed(CORNER_STEPS),
         "BINS_PER_ROTATION": BINS_PER_ROTATION,
         "FEW_STATES": FEW_STATES,

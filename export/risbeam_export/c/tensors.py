@@ -13,7 +13,7 @@ from itertools import permutations
 
 import numpy as np
 
-from risbeam.core.physics import Array
+from risbeam.support.arrays import Array
 
 Shape = tuple[int, ...]
 

@@ -9,7 +9,7 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from risbeam.core.physics import Array
+from risbeam.support.arrays import Array
 from risbeam_export.tracing.recording import PROBES, Free, Size, Traced, TracingError
 
 OPSET, IR_VERSION = 18, 8  # old enough for the runtimes that devices carry

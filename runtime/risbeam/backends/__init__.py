@@ -8,8 +8,8 @@ from risbeam.backends.cpu import CpuBackend
 from risbeam.backends.cuda import CudaBackend
 from risbeam.backends.native import NativeBackend
 from risbeam.backends.session import Backend
-from risbeam.core.bundle import Bundle
-from risbeam.core.errors import InputError
+from risbeam.bundles.bundle import Bundle
+from risbeam.support.errors import InputError
 
 BACKENDS: dict[str, Callable[[Bundle, int | None], Backend]] = {
     "cpu": CpuBackend,

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from risbeam.backends.onnx_runtime import CPU, onnxruntime, session_options
 from risbeam.backends.session import Backend, Session
-from risbeam.core.errors import InputError, is_out_of_memory, reading
-from risbeam.core.onnx_runtime import CPU, onnxruntime, session_options
-from risbeam.core.physics import Array
-from risbeam.core.sizes import Sizes
+from risbeam.radio.sizes import Sizes
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError, is_out_of_memory, reading
 
 BLOCK_WORK = 64 * 4**3  # a slot graph's subbands times the size of its tensors. Larger ones leave the cache
 MIN_BLOCK, MAX_BLOCK = 4, 64

@@ -15,12 +15,12 @@ import numpy as np
 
 from risbeam.backends import cuda_thread
 from risbeam.backends.cpu import CpuBackend, bound
+from risbeam.backends.onnx_runtime import CUDA, onnxruntime, package_conflict
 from risbeam.backends.session import Session
-from risbeam.core.bundle import Bundle
-from risbeam.core.errors import InputError, is_out_of_memory
-from risbeam.core.onnx_runtime import CUDA, onnxruntime, package_conflict
-from risbeam.core.physics import Array
-from risbeam.core.sizes import Sizes
+from risbeam.bundles.bundle import Bundle
+from risbeam.radio.sizes import Sizes
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError, is_out_of_memory
 
 NEEDS = "an NVIDIA GPU with its driver, onnxruntime-gpu, and the CUDA and cuDNN libraries of pip install '.[cuda]'"
 

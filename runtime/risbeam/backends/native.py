@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from risbeam.backends.session import Backend, Session
-from risbeam.core.bundle import Bundle
-from risbeam.core.errors import InputError
-from risbeam.core.manifest import function_name
-from risbeam.core.physics import Array
-from risbeam.core.processor import mismatch
-from risbeam.core.sizes import Sizes
-from risbeam.core.text import shell_operand
+from risbeam.bundles.bundle import Bundle
+from risbeam.bundles.manifest import function_name
+from risbeam.bundles.processor import mismatch
+from risbeam.radio.sizes import Sizes
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError
+from risbeam.support.text import shell_operand
 
 
 def pointer(array: Array) -> Any:

@@ -6,9 +6,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from risbeam.core.bundle import Bundle
-from risbeam.core.physics import Array
-from risbeam.core.sizes import Sizes
+from risbeam.bundles.bundle import Bundle
+from risbeam.radio.sizes import Sizes
+from risbeam.support.arrays import Array
 
 
 @dataclass(slots=True)

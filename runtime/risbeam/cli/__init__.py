@@ -17,8 +17,8 @@ from risbeam.cli.profile import profile
 from risbeam.cli.simulate import simulate
 from risbeam.cli.solve import solve
 from risbeam.cli.tune import tune
-from risbeam.core.errors import InputError, is_out_of_memory, missing_extra
-from risbeam.core.text import printable
+from risbeam.support.errors import InputError, is_out_of_memory, missing_extra
+from risbeam.support.text import printable
 
 EXTRAS = {"train": "train", "export": "export", "compile": "compile", "reproduce": "study"}
 OPTIONAL_MODULES = {"torch", "onnx", "matplotlib", "pymanopt"}

@@ -8,9 +8,9 @@ from itertools import islice
 
 import click
 
-from risbeam.core.errors import InputError
-from risbeam.core.text import flag, plain, shell_word
 from risbeam.files.grammar import CHANNEL_LINKS
+from risbeam.support.errors import InputError
+from risbeam.support.text import flag, plain, shell_word
 
 NUMBERS = re.compile(r"([a-z_-]+=)?[-+\d.,eij@\s\[\]]+")
 

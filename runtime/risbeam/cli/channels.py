@@ -15,16 +15,17 @@ import click
 import numpy as np
 
 from risbeam.cli.options import PATH, Command, parse_list, together
-from risbeam.core.checks import dbm
-from risbeam.core.errors import InputError
-from risbeam.core.physics import Array, amplitude
-from risbeam.core.scenario import Batch
-from risbeam.core.sizes import Sizes
-from risbeam.core.text import flag
 from risbeam.files.channel_set import ChannelSet
 from risbeam.files.formats import open_variables
 from risbeam.files.listing import listing
 from risbeam.files.reader import read_channels
+from risbeam.radio.physics import amplitude
+from risbeam.radio.sizes import Sizes
+from risbeam.simulation.scenario import Batch
+from risbeam.support.arrays import Array
+from risbeam.support.checks import dbm
+from risbeam.support.errors import InputError
+from risbeam.support.text import flag
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 import click
 
 from risbeam.backends import open_backend
+from risbeam.backends.onnx_runtime import onnxruntime, package_conflict
+from risbeam.bundles.bundle import Bundle, shipped_names
+from risbeam.bundles.processor import compiler_command
+from risbeam.bundles.vectors import TOLERANCE
 from risbeam.cli.display import table
-from risbeam.core.bundle import Bundle, shipped_names
-from risbeam.core.errors import InputError
-from risbeam.core.onnx_runtime import onnxruntime, package_conflict
-from risbeam.core.processor import compiler_command
-from risbeam.core.vectors import TOLERANCE
 from risbeam.measure.selftest import self_test
 from risbeam.measure.system import compiler_version, describe_system
+from risbeam.support.errors import InputError
 
 
 @dataclass

@@ -10,10 +10,10 @@ import numpy as np
 
 from risbeam.cli.channels import check_powers
 from risbeam.cli.display import table
-from risbeam.control.channel import Channel
-from risbeam.core.physics import Array
-from risbeam.core.whitening import row_energy, warn_of_units
 from risbeam.files.channel_set import ChannelSet
+from risbeam.radio.channel import Channel
+from risbeam.radio.whitening import row_energy, warn_of_units
+from risbeam.support.arrays import Array
 
 SAMPLES = 100  # that the figures are averaged over
 

@@ -8,18 +8,18 @@ from dataclasses import asdict
 
 import click
 
+from risbeam.bundles.bundle import DEFAULT_MODEL, Bundle, shipped_names
 from risbeam.cli.channels import ChannelOptions, channel_options
 from risbeam.cli.display import table
 from risbeam.cli.gain_tables import gain_table, variation_table
-from risbeam.core.bundle import DEFAULT_MODEL, Bundle, shipped_names
-from risbeam.core.errors import InputError, check_version
-from risbeam.core.text import printable
 from risbeam.files import results
 from risbeam.files.advice import explain
 from risbeam.files.formats import open_variables
 from risbeam.files.layout import LinksNotFoundError
 from risbeam.files.listing import listing
 from risbeam.files.reader import stated_version
+from risbeam.support.errors import InputError, check_version
+from risbeam.support.text import printable
 
 
 @click.command()

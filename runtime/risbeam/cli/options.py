@@ -14,15 +14,15 @@ import click
 import numpy as np
 
 from risbeam.backends import BACKENDS
-from risbeam.core.bundle import DEFAULT_MODEL
-from risbeam.core.errors import InputError
-from risbeam.core.manifest import Build
-from risbeam.core.physics import Array
-from risbeam.core.scenario import Scenario
-from risbeam.core.sizes import Sizes
-from risbeam.core.text import flag
+from risbeam.bundles.bundle import DEFAULT_MODEL
+from risbeam.bundles.manifest import Build
 from risbeam.files.formats import read_vector
 from risbeam.files.levels import read_levels
+from risbeam.radio.sizes import Sizes
+from risbeam.simulation.scenario import Scenario
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError
+from risbeam.support.text import flag
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]

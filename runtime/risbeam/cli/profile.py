@@ -12,6 +12,8 @@ from typing import Any
 import click
 import numpy as np
 
+from risbeam.bundles.bundle import Bundle
+from risbeam.bundles.signature import UPDATES
 from risbeam.cli.display import table
 from risbeam.cli.options import (
     PATH,
@@ -23,14 +25,12 @@ from risbeam.cli.options import (
     sizes_or_usual,
     surface_files,
 )
-from risbeam.core.bundle import Bundle
-from risbeam.core.errors import InputError
-from risbeam.core.output import check_output, writing
-from risbeam.core.plots import check_figure, figure, style
-from risbeam.core.signature import UPDATES
-from risbeam.core.sizes import Sizes
 from risbeam.measure.profiler import Bench, Timing, operator_times, time_calls
 from risbeam.measure.system import describe_system, peak_memory_mb
+from risbeam.radio.sizes import Sizes
+from risbeam.support.errors import InputError
+from risbeam.support.output import check_output, writing
+from risbeam.support.plots import check_figure, figure, style
 
 POSITIVE = FiniteRange(0, 1e9, min_open=True)
 CALLS, SECONDS, DEADLINE_US = 5000, 3.0, 1000.0

@@ -19,9 +19,9 @@ from risbeam.cli.options import (
     sizes_or_usual,
 )
 from risbeam.control.controller import Controller
-from risbeam.core.scenario import NOISE_DBM, NOISY_HISTORY, Scenario
-from risbeam.core.sizes import Sizes
-from risbeam.measure.loop import DESIGNED, FRAME_SECONDS, ClosedLoop
+from risbeam.radio.sizes import Sizes
+from risbeam.simulation.loop import DESIGNED, FRAME_SECONDS, ClosedLoop
+from risbeam.simulation.scenario import NOISE_DBM, NOISY_HISTORY, Scenario
 
 HISTORY_HELP = f"Estimates behind each θ.  [default: 1, or {NOISY_HISTORY} with --error on users who stand still]"
 

@@ -16,11 +16,11 @@ from risbeam.cli.channels import ChannelOptions, channel_options
 from risbeam.cli.display import progress
 from risbeam.cli.options import controller_options, jobs_option, output_options, surface_files
 from risbeam.control.controller import Controller
-from risbeam.core.output import check_output, writing
-from risbeam.core.parallel import Workers
-from risbeam.core.physics import Array
 from risbeam.files.channel_set import Block
 from risbeam.files.results import ResultWriter, check_suffix
+from risbeam.support.arrays import Array
+from risbeam.support.output import check_output, writing
+from risbeam.support.parallel import Workers
 
 BLOCK = 64  # samples in one task, at most
 SERIAL_SECONDS = 1.5  # less work than this does not pay for starting other processes

@@ -11,11 +11,11 @@ import click
 import numpy as np
 
 from risbeam.cli.options import PATH, seed_option, surface_files, surface_options
-from risbeam.core.physics import Array
-from risbeam.core.plots import check_figure, figure, style
 from risbeam.files.logs import Log, read_log
-from risbeam.rigs.tuner import Tuner
-from risbeam.rigs.verdict import Verdict, judge
+from risbeam.sensing.tuner import Tuner
+from risbeam.sensing.verdict import Verdict, judge
+from risbeam.support.arrays import Array
+from risbeam.support.plots import check_figure, figure, style
 
 
 @click.command()

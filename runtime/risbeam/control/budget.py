@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risbeam.core.checks import dbm
-from risbeam.core.errors import InputError
-from risbeam.core.physics import Array, amplitude
-from risbeam.core.whitening import HEADROOM, LOWEST_SNR, ROUNDED_ENTRIES, row_energy
+from risbeam.radio.physics import amplitude
+from risbeam.radio.whitening import HEADROOM, LOWEST_SNR, ROUNDED_ENTRIES, row_energy
+from risbeam.support.arrays import Array
+from risbeam.support.checks import dbm
+from risbeam.support.errors import InputError
 
 FLOAT32_GAIN = 1e30
 

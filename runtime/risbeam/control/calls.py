@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risbeam.control.budget import Budget
-from risbeam.control.channel import Channel
-from risbeam.core.checks import as_complex, finite_energy, numbers, shaped, user_weights, weights_fault
-from risbeam.core.errors import InputError
-from risbeam.core.physics import Array
+from risbeam.radio.channel import Channel
+from risbeam.support.arrays import Array
+from risbeam.support.checks import as_complex, finite_energy, numbers, shaped, user_weights, weights_fault
+from risbeam.support.errors import InputError
 
 
 @dataclass(slots=True, eq=False)

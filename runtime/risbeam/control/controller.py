@@ -11,21 +11,21 @@ from numpy.typing import ArrayLike
 from risbeam.backends import open_backend
 from risbeam.backends.native import NativeBackend
 from risbeam.backends.session import Backend
+from risbeam.bundles.bundle import DEFAULT_MODEL, Bundle, Model, shipped_names
+from risbeam.bundles.manifest import MAX_ESTIMATES
 from risbeam.control.budget import Budget
 from risbeam.control.calls import Frame, FrameCall, Slot
-from risbeam.control.channel import Channel
 from risbeam.control.compiled.frames import CompiledFrames, obstacle
 from risbeam.control.compiled.library import CController
 from risbeam.control.compiled.slots import CompiledSlots
 from risbeam.control.frames import PythonFrames, Slots
 from risbeam.control.sessions import cached_sessions
 from risbeam.control.slots import PythonSlots
-from risbeam.core.bundle import DEFAULT_MODEL, Bundle, Model, shipped_names
-from risbeam.core.checks import one_number, whole_number
-from risbeam.core.manifest import MAX_ESTIMATES
-from risbeam.core.physics import Array
-from risbeam.core.sizes import MAX_USERS, Sizes
-from risbeam.core.surface import Surface
+from risbeam.radio.channel import Channel
+from risbeam.radio.sizes import MAX_USERS, Sizes
+from risbeam.radio.surface import Surface
+from risbeam.support.arrays import Array
+from risbeam.support.checks import one_number, whole_number
 
 MAX_HOLD = 1e6
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risbeam.control.channel import Channel
-from risbeam.control.paths import Links, element_overlaps, weighted_sum
-from risbeam.core.physics import Array
+from risbeam.radio.channel import Channel
+from risbeam.radio.paths import Links, element_overlaps, weighted_sum
+from risbeam.support.arrays import Array
 
 # Two estimates are of one user where their elements agree in phase, from 0 to 1, by more than chance would have it.
 CHANCE = 2.5  # over √N: unrelated users pass this once in some hundred times

@@ -13,18 +13,18 @@ from risbeam.control.budget import Whitening, in_float32_range
 from risbeam.control.calls import Frame, FrameCall, Slot, SlotCall
 from risbeam.control.compiled.slots import CompiledSlots
 from risbeam.control.estimates import History
-from risbeam.control.paths import ALL, Links
+from risbeam.control.search import RIVAL_SUBBANDS, Search
 from risbeam.control.selection import Selection, select
 from risbeam.control.sessions import Sessions
 from risbeam.control.slots import PythonSlots, as_stated
-from risbeam.core.effort import RIVAL_SUBBANDS
-from risbeam.core.floor import best_user_theta
-from risbeam.core.physics import Array, user_rates
-from risbeam.core.search import Search
-from risbeam.core.sizes import Sizes
-from risbeam.core.streams import USUAL_STREAMS
-from risbeam.core.surface import Settings, Surface
-from risbeam.core.whitening import design_scales, user_energy
+from risbeam.radio.floor import best_user_theta
+from risbeam.radio.paths import ALL, Links
+from risbeam.radio.physics import user_rates
+from risbeam.radio.sizes import Sizes
+from risbeam.radio.streams import USUAL_STREAMS
+from risbeam.radio.surface import Settings, Surface
+from risbeam.radio.whitening import design_scales, user_energy
+from risbeam.support.arrays import Array
 
 Slots = PythonSlots | CompiledSlots
 

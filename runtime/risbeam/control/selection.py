@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from risbeam.control.calls import FrameCall
-from risbeam.control.paths import ALL, Picks
-from risbeam.core.physics import Array
-from risbeam.core.sizes import Sizes
+from risbeam.radio.paths import ALL, Picks
+from risbeam.radio.sizes import Sizes
+from risbeam.support.arrays import Array
 
 
 class Selection(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from risbeam.backends.session import Backend, Session
-from risbeam.core.sizes import Sizes
+from risbeam.radio.sizes import Sizes
 
 SESSIONS = 32  # the most recently used sizes that stay ready
 

@@ -12,10 +12,11 @@ from risbeam.backends.session import Session
 from risbeam.control.budget import Budget, in_float32_range
 from risbeam.control.calls import Slot, SlotCall
 from risbeam.control.sessions import Sessions
-from risbeam.core.floor import best_user_precoding
-from risbeam.core.physics import Array, user_rates
-from risbeam.core.sizes import Sizes
-from risbeam.core.whitening import LEAST_IMPORTANCE, design_scales, row_energy
+from risbeam.radio.floor import best_user_precoding
+from risbeam.radio.physics import user_rates
+from risbeam.radio.sizes import Sizes
+from risbeam.radio.whitening import LEAST_IMPORTANCE, design_scales, row_energy
+from risbeam.support.arrays import Array
 
 BITS_PER_NAT = np.array(1 / math.log(2))
 

@@ -10,10 +10,10 @@ from itertools import islice, permutations
 
 import numpy as np
 
-from risbeam.core.sizes import MAX_ANTENNAS, MAX_USERS
 from risbeam.files.grammar import LINK_AXES, PARTS, option
 from risbeam.files.listing import aliases, listing
 from risbeam.files.variables import Variable
+from risbeam.radio.sizes import MAX_ANTENNAS, MAX_USERS
 
 LAYOUTS = (("direct", "ap_ris", "ris_user"), ("direct", "cascaded"), ("ap_ris", "ris_user"), ("cascaded",))
 SUGGESTED, SEARCHED, TRIED = 3, 10, 5000

@@ -9,12 +9,12 @@ from itertools import product
 
 import numpy as np
 
-from risbeam.core.errors import InputError
-from risbeam.core.text import flag
 from risbeam.files.derived import indexed, joined, stacked
 from risbeam.files.grammar import Source, option
 from risbeam.files.listing import aliases, listing, unique_name
 from risbeam.files.variables import EMPTY, Variable
+from risbeam.support.errors import InputError
+from risbeam.support.text import flag
 
 MAX_STARS = 3
 

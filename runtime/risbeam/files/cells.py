@@ -6,7 +6,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from risbeam.core.text import plain
+from risbeam.support.text import plain
 
 MAX_LENGTH = 200  # of a number. A pattern of states may be far longer
 _MAGNITUDE = r"(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?)"

@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risbeam.control.channel import Channel
-from risbeam.core.checks import MAX_GAIN, check_gains, numbers, weights_fault
-from risbeam.core.errors import InputError
-from risbeam.core.physics import Array, amplitude
-from risbeam.core.sizes import Sizes
-from risbeam.core.text import flag
 from risbeam.files.grammar import CHANNEL_LINKS
 from risbeam.files.links import Link, common_sizes
+from risbeam.radio.channel import Channel
+from risbeam.radio.physics import amplitude
+from risbeam.radio.sizes import Sizes
+from risbeam.support.arrays import Array
+from risbeam.support.checks import MAX_GAIN, check_gains, numbers, weights_fault
+from risbeam.support.errors import InputError
+from risbeam.support.text import flag
 
 BLOCK_ENTRIES = 2**19  # of the cascaded channel, read at a time
 MAX_SAMPLES = 10**8

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from risbeam.core.errors import InputError
-from risbeam.core.physics import Array
 from risbeam.files.grammar import Index
 from risbeam.files.variables import Variable, textual, unusable
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError
 
 
 def stacked(name: str, members: Array, cells: bool) -> Variable:

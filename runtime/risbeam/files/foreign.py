@@ -8,8 +8,8 @@ import zipfile
 from pathlib import Path
 from typing import IO
 
-from risbeam.core.errors import InputError
-from risbeam.core.text import shell_operand, shell_word
+from risbeam.support.errors import InputError
+from risbeam.support.text import shell_operand, shell_word
 
 # Each line takes the file as an argument, so that its name stays text, and writes a new file beside it.
 _TO_NPZ = 'import sys, numpy, {module}; x = {load}; numpy.savez(open(sys.argv[1] + ".npz", "xb"), **{arrays})'

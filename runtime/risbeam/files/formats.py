@@ -8,14 +8,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO
 
-from risbeam.core.errors import InputError, reading
-from risbeam.core.physics import Array
-from risbeam.core.text import shell_word
 from risbeam.files.foreign import refuse_foreign
 from risbeam.files.matrices import text_matrix
 from risbeam.files.numpy_files import npy_variables, npz_variables
 from risbeam.files.rows import is_text
 from risbeam.files.variables import FORMATS, MAX_VARIABLES, Variable
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError, reading
+from risbeam.support.text import shell_word
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 SMALL_BYTES = 2**20  # such a file is held in memory, so that thousands of them need no descriptor each

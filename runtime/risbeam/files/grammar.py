@@ -15,8 +15,8 @@ from dataclasses import dataclass
 from types import EllipsisType
 from typing import NamedTuple
 
-from risbeam.core.errors import InputError
-from risbeam.core.text import flag, plain, shell_word
+from risbeam.support.errors import InputError
+from risbeam.support.text import flag, plain, shell_word
 
 LINK_AXES = {"direct": "KM", "cascaded": "KNM", "ap_ris": "NM", "ris_user": "KN", "weights": "K", "noise_dbm": "K"}
 CHANNEL_LINKS = ("direct", "cascaded", "ap_ris", "ris_user")

@@ -13,9 +13,9 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
-from risbeam.core.physics import Array
 from risbeam.files.derived import cell_variables, with_parts
 from risbeam.files.variables import EMPTY, MAX_CELLS, Variable, check_backed, check_size, textual, unusable
+from risbeam.support.arrays import Array
 
 MAX_DEPTH = 12
 PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("r", "i"), ("re", "im"))

@@ -5,13 +5,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 
-from risbeam.core.errors import InputError
-from risbeam.core.text import flag
 from risbeam.files.advice import explain
 from risbeam.files.catalogue import Catalogue
 from risbeam.files.grammar import CHANNEL_LINKS, LINK_AXES, Spec, option
 from risbeam.files.links import Link
 from risbeam.files.variables import EMPTY, Variable
+from risbeam.support.errors import InputError
+from risbeam.support.text import flag
 
 PAIR = ("ap_ris", "ris_user")
 NATIVE = (*CHANNEL_LINKS, "weights")

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from risbeam.core.errors import InputError
-from risbeam.core.physics import Array, amplitude
 from risbeam.files.formats import format_of, read_vector
 from risbeam.files.tables import Table, read_table
+from risbeam.radio.physics import amplitude
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError
 
 # The first that fits a column's label says what it holds.
 ROLES = {

@@ -7,12 +7,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from risbeam.core.errors import InputError
-from risbeam.core.physics import Array
-from risbeam.core.text import shell_word
 from risbeam.files.derived import with_parts
 from risbeam.files.grammar import AXIS_NAMES, CHANNEL_LINKS, PARTS, Factor, Spec, link_letters, option
 from risbeam.files.variables import Variable
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError
+from risbeam.support.text import shell_word
 
 CACHED_BYTES = 2**26  # read ahead from a variable whose small reads are slow
 

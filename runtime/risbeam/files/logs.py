@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risbeam.core.errors import InputError, reading
-from risbeam.core.physics import Array
-from risbeam.core.text import shell_word
 from risbeam.files.cells import number
 from risbeam.files.formats import format_of, open_variables
 from risbeam.files.listing import listing
 from risbeam.files.rows import SAMPLED_ROWS, Row
 from risbeam.files.tables import Table, read_table
 from risbeam.files.variables import FORMATS, Variable
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError, reading
+from risbeam.support.text import shell_word
 
 READING = re.compile(r"pow|pwr|rs[sr]|db|reading|level|signal|s21|sn[ri]|sinr|loss|watt|\b[munpμ]?w\b(?!/)")
 NOT_RECEIVED = re.compile(r"\btx|transmit|noise")

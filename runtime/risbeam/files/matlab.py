@@ -19,7 +19,6 @@ import numpy as np
 from scipy.io import loadmat
 from scipy.sparse import issparse
 
-from risbeam.core.errors import InputError
 from risbeam.files.derived import cell_variables
 from risbeam.files.variables import (
     EMPTY,
@@ -31,6 +30,7 @@ from risbeam.files.variables import (
     textual,
     unusable,
 )
+from risbeam.support.errors import InputError
 
 MATRIX, COMPRESSED = 14, 15
 ITEM_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8, 16: 1, 17: 2, 18: 4}  # by type code

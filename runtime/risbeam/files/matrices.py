@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from risbeam.core.errors import InputError
 from risbeam.files.tables import Table, read_table
 from risbeam.files.variables import Variable, in_memory
+from risbeam.support.errors import InputError
 
 ROW_NUMBER = re.compile(r"|#|no\.?|nr|id|idx|index|row|element|user|antenna|sample|[kmn]", re.IGNORECASE)
 

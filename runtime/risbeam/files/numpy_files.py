@@ -12,8 +12,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from risbeam.core.physics import Array
 from risbeam.files.variables import Variable, check_backed, check_size, textual, unusable
+from risbeam.support.arrays import Array
 
 NOT_NUMBERS = "it holds records or pickled objects"
 

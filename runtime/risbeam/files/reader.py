@@ -9,12 +9,12 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from risbeam.core.checks import numbers, one_number
-from risbeam.core.errors import InputError, check_version
 from risbeam.files.channel_set import ChannelSet
 from risbeam.files.formats import open_variables
 from risbeam.files.layout import find_links
 from risbeam.files.variables import Variable
+from risbeam.support.checks import numbers, one_number
+from risbeam.support.errors import InputError, check_version
 
 VERSION = 1  # of the native layout. A file that states none has this one
 MAX_LINK_GAIN_DB = 500

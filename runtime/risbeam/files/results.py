@@ -13,8 +13,8 @@ from typing import IO
 
 import numpy as np
 
-from risbeam.core.errors import InputError
-from risbeam.core.physics import Array
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError
 
 NARROWBAND_VERSION, VERSION = 1, 2  # the second adds an axis of subbands, and only a wideband result needs it
 MAX_MAT_BYTES = 2**31 - 256  # of one variable, in MATLAB's v5 format

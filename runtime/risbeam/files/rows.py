@@ -8,9 +8,9 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from risbeam.core.errors import InputError, reading
-from risbeam.core.text import plain
 from risbeam.files.cells import number
+from risbeam.support.errors import InputError, reading
+from risbeam.support.text import plain
 
 MAX_TEXT_BYTES, MAX_TEXT_CELLS = 2**28, 2**26
 SEPARATORS = "\t;,|"  # with none of these, blanks separate

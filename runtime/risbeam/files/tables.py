@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from risbeam.core.errors import InputError
-from risbeam.core.physics import Array
 from risbeam.files.cells import number
 from risbeam.files.rows import SAMPLED_ROWS, Row, read_rows
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError
 
 SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?\b.*", re.IGNORECASE)
 SENTENCE = re.compile(r"[^\W\d]{2,}\W* .*[^\W\d]{2}.*")

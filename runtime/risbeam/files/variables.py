@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from risbeam.core.errors import InputError, reading
-from risbeam.core.physics import Array
-from risbeam.core.text import printable
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError, reading
+from risbeam.support.text import printable
 
 MAX_LOADED_BYTES = 2**31  # of one variable that has to be held in memory
 MAX_STREAMED_BYTES = 2**40  # of one that is read a block of samples at a time

@@ -1,1 +1,1 @@
-"""Latency, self-tests and the description of the system."""
+"""Latency, self-tests, and the description of the system."""

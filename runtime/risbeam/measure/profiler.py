@@ -14,16 +14,17 @@ import numpy as np
 
 from risbeam.backends.cpu import CpuBackend
 from risbeam.control.calls import FrameCall, SlotCall
-from risbeam.control.channel import Channel
 from risbeam.control.compiled.frames import CompiledFrames
 from risbeam.control.compiled.slots import CompiledSlots
 from risbeam.control.controller import Controller
 from risbeam.control.frames import PythonFrames
 from risbeam.control.slots import PythonSlots
-from risbeam.core.errors import InputError
-from risbeam.core.physics import Array, cascade
-from risbeam.core.scenario import NOISE_DBM, Scenario
-from risbeam.core.sizes import Sizes
+from risbeam.radio.channel import Channel
+from risbeam.radio.physics import cascade
+from risbeam.radio.sizes import Sizes
+from risbeam.simulation.scenario import NOISE_DBM, Scenario
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError
 
 SAMPLES, SAMPLE_ENTRIES = 16, 2**21  # distinct channels to cycle through, and a bound on their memory
 SPIN_NS = 200_000  # the end of a wait is spun, because sleep overshoots

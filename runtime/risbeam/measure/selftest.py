@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from risbeam.backends.session import Backend
-from risbeam.core.vectors import disagreement, unpack
+from risbeam.bundles.vectors import disagreement, unpack
 
 
 def self_test(backend: Backend) -> float:

@@ -8,9 +8,9 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-from risbeam.core.onnx_runtime import installed_packages
-from risbeam.core.parallel import cores
-from risbeam.core.processor import cpu_info, this_machine
+from risbeam.backends.onnx_runtime import installed_packages
+from risbeam.bundles.processor import cpu_info, this_machine
+from risbeam.support.parallel import cores
 
 PACKAGES = ("risbeam", "numpy", "scipy", "h5py", "torch", "onnx")
 

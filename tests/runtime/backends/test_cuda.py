@@ -7,7 +7,7 @@ import pytest
 
 from helpers import MODELS, band, cell, command, unit_controller
 from risbeam import Channel, Controller, InputError
-from risbeam.core.onnx_runtime import CPU, CUDA, onnxruntime
+from risbeam.backends.onnx_runtime import CPU, CUDA, onnxruntime
 
 
 @cache

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from helpers import UNIT_POWERS, command, save_cells
-from risbeam.core import parallel, processor
-from risbeam.core.output import writing
+from risbeam.bundles import processor
+from risbeam.support import parallel
+from risbeam.support.output import writing
 
 RISBEAM = [sys.executable, "-m", "risbeam"]
 SOLVE = ["solve", "in.npz", *map(str, UNIT_POWERS)]

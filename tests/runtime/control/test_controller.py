@@ -8,9 +8,9 @@ import pytest
 from helpers import MODELS, alone_rate, assert_truthful, band, cell, gaussian, unit_controller
 from risbeam import Channel, Controller, InputError, UnitsWarning
 from risbeam.backends.cpu import CpuBackend
+from risbeam.backends.onnx_runtime import CPU, onnxruntime
+from risbeam.bundles.bundle import SHIPPED, Bundle
 from risbeam.control.sessions import SESSIONS
-from risbeam.core.bundle import SHIPPED, Bundle
-from risbeam.core.onnx_runtime import CPU, onnxruntime
 
 DIRECT, CASCADED, WEIGHTS = cell()
 CHANNEL = Channel(DIRECT, CASCADED)

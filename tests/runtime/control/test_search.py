@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from helpers import assert_truthful, band, cell, cells, gaussian, seeds, unit_controller
 from risbeam import Channel, Controller
-from risbeam.core.search import Search
-from risbeam.core.states import StateTable
-from risbeam.core.uplink import Uplink
+from risbeam.control.search import Search
+from risbeam.radio.states import StateTable
+from risbeam.radio.uplink import Uplink
 
 DUALNETS = "dualnet", "dualnet-deep"
 TABLES = {"1 bit": (1, -1), "uneven": (1, 0.55j), "three": (0.9, 0.5j, -0.3 - 0.6j), "2 bits": (1, 1j, -1, -1j)}

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from helpers import assert_truthful, cell, cells, gaussian, seeds, unit_controller
 from risbeam import Channel, Controller, InputError
-from risbeam.core.bundle import SHIPPED, Bundle
-from risbeam.core.states import StateTable
+from risbeam.bundles.bundle import SHIPPED, Bundle
+from risbeam.radio.states import StateTable
 
 UNEVEN = np.array([1, 0.55 * np.exp(1j * np.radians(92))])
 

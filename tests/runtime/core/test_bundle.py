@@ -7,8 +7,8 @@ import pytest
 
 from helpers import MODELS, command
 from risbeam import Controller, InputError
-from risbeam.core.bundle import SHIPPED, Bundle
-from risbeam.core.manifest import seal
+from risbeam.bundles.bundle import SHIPPED, Bundle
+from risbeam.bundles.manifest import seal
 
 SIGNATURE = {"inputs": {"x); abort(": "K"}, "outputs": {"sinr": "K"}}
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from risbeam.core.motion import Walk
-from risbeam.core.scenario import NOISE_DBM, Scenario
+from risbeam.simulation.motion import Walk
+from risbeam.simulation.scenario import NOISE_DBM, Scenario
 
 
 def test_each_link_loses_what_the_paper_says():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from helpers import gaussian, seeds
 from risbeam import InputError, Tuner
-from risbeam.rigs.meter import gauge
+from risbeam.sensing.meter import gauge
 
 N = 48
 ONE_BIT, TWO_BITS = np.array([1, -1]), 1j ** np.arange(4)

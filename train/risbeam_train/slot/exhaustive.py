@@ -6,7 +6,7 @@ from itertools import product
 
 from torch import Tensor
 
-from risbeam.core.streams import LEAST_SET_WEIGHT
+from risbeam.radio.streams import LEAST_SET_WEIGHT
 from risbeam_train.algebra import diagonal, twice_along
 from risbeam_train.inverse import loaded_inverse
 from risbeam_train.slot.trial import Trial, sinr_of, water_filled, water_level

@@ -12,8 +12,8 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from risbeam.core.streams import SERVED_SHARE
-from risbeam.core.whitening import LOADING
+from risbeam.radio.streams import SERVED_SHARE
+from risbeam.radio.whitening import LOADING
 from risbeam_train.algebra import TINY, dot, parts
 from risbeam_train.slot.trial import Trial, sinr_of, water_filled, water_level
 

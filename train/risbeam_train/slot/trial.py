@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding, leaky_relu
 
-from risbeam.core.streams import LEAST_SINR
+from risbeam.radio.streams import LEAST_SINR
 from risbeam_train.algebra import TINY, Complex, embed, energy, identity_like
 from risbeam_train.cell import rates
 

@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from risbeam.backends.native import NativeBackend, pointer
+from risbeam.bundles.manifest import MAX_COMPILED_LEVELS
 from risbeam.control.calls import Frame, FrameCall
 from risbeam.control.compiled.library import DOUBLE, REAL, SINGLE, Buffers, CController
 from risbeam.control.compiled.rescaling import Rescaling, link_fits, rescaled_weights, weights_fit
 from risbeam.control.estimates import History
-from risbeam.control.paths import LinkPair, Links, LinkSum
 from risbeam.control.sessions import SESSIONS
-from risbeam.core.manifest import MAX_COMPILED_LEVELS
-from risbeam.core.physics import Array
-from risbeam.core.sizes import Sizes
-from risbeam.core.surface import Surface
+from risbeam.radio.paths import LinkPair, Links, LinkSum
+from risbeam.radio.sizes import Sizes
+from risbeam.radio.surface import Surface
+from risbeam.support.arrays import Array
 
 
 class Estimate(ctypes.Structure):

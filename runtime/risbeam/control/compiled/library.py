@@ -12,11 +12,11 @@ import numpy as np
 
 from risbeam.backends.native import NativeBackend, pointer
 from risbeam.control.budget import Budget
-from risbeam.core.errors import InputError
-from risbeam.core.physics import Array
-from risbeam.core.sizes import Sizes
-from risbeam.core.surface import Surface
-from risbeam.core.whitening import PLAUSIBLE_DB, warn_of_units
+from risbeam.radio.sizes import Sizes
+from risbeam.radio.surface import Surface
+from risbeam.radio.whitening import PLAUSIBLE_DB, warn_of_units
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError
 
 SINGLE, DOUBLE, REAL = np.dtype(np.complex64), np.dtype(np.complex128), np.dtype(float)
 LEAST_SNR, MOST_SNR = (10 ** (db / 10) for db in PLAUSIBLE_DB)

@@ -6,8 +6,9 @@ import numpy as np
 
 from risbeam.control.budget import Budget
 from risbeam.control.compiled.library import SINGLE
-from risbeam.core.physics import Array, user_rates
-from risbeam.core.whitening import HEADROOM
+from risbeam.radio.physics import user_rates
+from risbeam.radio.whitening import HEADROOM
+from risbeam.support.arrays import Array
 
 LEAST_SNR, MOST_SNR = 1e-20, 1e24  # of a subband's best user and of any. No design changes beyond them
 LEAST_WEIGHT, MOST_WEIGHT = 1e-30, 1e30

@@ -12,8 +12,8 @@ from risbeam.control.calls import Slot, SlotCall
 from risbeam.control.compiled.library import DOUBLE, REAL, SINGLE, Buffers, CController
 from risbeam.control.compiled.rescaling import Rescaling, link_fits, rescaled_weights, weights_fit
 from risbeam.control.sessions import SESSIONS
-from risbeam.core.sizes import Sizes
-from risbeam.core.whitening import row_energy
+from risbeam.radio.sizes import Sizes
+from risbeam.radio.whitening import row_energy
 
 
 class CompiledSlots:

@@ -1,0 +1,66 @@
+"""The channel that best explains the complex responses to known reflections."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risbeam.radio.whitening import row_energy
+from risbeam.support.arrays import Array
+from risbeam.support.checks import gains, shaped
+from risbeam.support.errors import InputError
+
+LEAST_SINGULAR = 1e-6  # relative: below this, patterns count as dependent
+LEAST_EXPLAINED = 0.5  # of the responses' variation over the patterns
+
+
+def least_squares(thetas: ArrayLike, responses: ArrayLike, wideband: bool) -> tuple[Array, Array]:
+    """direct [..., K, M] and cascaded [..., K, N, M] from reflections [T, N] and the channels [T, ..., K, M]."""
+    axes = "TFKM" if wideband else "TKM"
+    thetas, responses = gains("thetas", thetas, "TN"), shaped("responses", responses, axes, not wideband)
+    responses = gains("responses", responses, axes)
+    patterns, elements = thetas.shape
+    if len(responses) != patterns:
+        raise InputError(f"thetas holds {patterns} patterns and responses {len(responses)}: give one for each")
+    needed = f"{elements} elements and the direct link need at least {elements + 1} independent patterns"
+    if patterns <= elements:
+        raise InputError(f"thetas holds {patterns} patterns, and {needed}")
+    measured = responses.reshape(patterns, -1).astype(complex)
+    fit = _correlated(thetas, measured)
+    if fit is None:
+        design = np.column_stack([np.ones(patterns, complex), thetas])
+        fit, _, rank, _ = np.linalg.lstsq(design, measured, rcond=LEAST_SINGULAR)
+        if rank <= elements:
+            raise InputError(f"thetas holds only {rank} independent patterns, and {needed}: see probe_patterns")
+    _warn_of_a_poor_fit(measured, fit[0] + thetas @ fit[1:], spare=patterns - elements - 1)
+    links = fit.reshape(-1, *responses.shape[1:])
+    return links[0], np.moveaxis(links[1:], 0, -2)
+
+
+def _correlated(thetas: Array, measured: Array) -> Array | None:
+    """The fit [1 + N, ·] by correlation alone, where the patterns are orthogonal as a Hadamard matrix's are."""
+    means = thetas.mean(0, complex)
+    centred = thetas - means
+    energies = row_energy(centred.T)
+    if energies.min() <= len(thetas) * (LEAST_SINGULAR * max(1, abs(means).max())) ** 2:
+        return None
+    # Columns that are not orthogonal would all but surely mix a random vector's entries.
+    probe = np.random.default_rng(0).uniform(1, 2, len(means)) / np.sqrt(energies)
+    if not np.allclose(((centred @ probe).conj() @ centred).conj(), energies * probe, rtol=1e-10, atol=0):
+        return None
+    paths = (centred.T @ measured.conj()).conj() / energies[:, None]
+    return np.vstack([measured.mean(0) - means @ paths, paths])
+
+
+def _warn_of_a_poor_fit(measured: Array, fitted: Array, spare: int) -> None:
+    """What the fit leaves, for each spare pattern, estimates the noise in one response."""
+    variation = (abs(measured - measured.mean(0)) ** 2).sum() / (len(measured) - 1)
+    is_constant = variation <= 1e-12 * (abs(measured) ** 2).sum() / len(measured)
+    if spare and not is_constant and (abs(measured - fitted) ** 2).sum() / spare > (1 - LEAST_EXPLAINED) * variation:
+        message = (
+            "the fitted channel explains less than half of how the responses vary, so rates from it are too high. "
+            "They are noisy, or have no common phase reference. With only their power, use risbeam.Tuner"
+        )
+        warnings.warn(message, stacklevel=4)

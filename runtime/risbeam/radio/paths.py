@@ -1,0 +1,125 @@
+"""A channel's arrays. The paths through the surface are held as the cascaded channel, or as its far smaller links."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from risbeam.radio.physics import cascade
+from risbeam.radio.whitening import row_energy
+from risbeam.support.arrays import Array
+
+BLOCK_ENTRIES = 2**20  # NumPy widens a product's whole operand to complex128, so a large one goes in blocks
+ALL = slice(None)
+
+Picks = Array | slice  # of the subbands, or of the users
+
+
+class Cascade(NamedTuple):
+    gains: Array  # [F, K, N, M]
+
+    def cascaded(self, subbands: Picks = ALL, users: Picks = ALL) -> Array:
+        return self.gains[subbands][:, users]
+
+    def reflected(self, theta: Array) -> Array:
+        """[F, K, M] under θ [N], or [F, K, C, M] under θ [C, N]."""
+        elements = theta.shape[-1]
+        step = max(BLOCK_ENTRIES * elements // self.gains.size, 1)
+        reflected: Array = theta[..., :step] @ self.gains[:, :, :step]
+        for start in range(step, elements, step):
+            reflected += theta[..., start : start + step] @ self.gains[:, :, start : start + step]
+        return reflected
+
+    def energy(self) -> Array:
+        """Each user's Σ_n ‖cascaded[n]‖², [F, K]."""
+        return row_energy(self.gains.reshape(*self.gains.shape[:2], -1))
+
+    def scaled(self, gains: Array) -> Cascade:
+        """Times real gains [F, K]."""
+        return Cascade(gains[..., None, None] * self.gains)
+
+
+class LinkPair(NamedTuple):
+    """As `Cascade`, for a band."""
+
+    ap_ris: Array  # complex128 [F, N, M]
+    ris_user: Array  # complex128 [F, K, N]
+
+    def cascaded(self, subbands: Picks = ALL, users: Picks = ALL) -> Array:
+        return cascade(self.ap_ris[subbands], self.ris_user[subbands][:, users])
+
+    def reflected(self, theta: Array) -> Array:
+        reflected: Array = (self.ris_user * theta) @ self.ap_ris
+        return reflected
+
+    def energy(self) -> Array:
+        powers = self.ris_user.real**2 + self.ris_user.imag**2
+        energy: Array = (powers @ row_energy(self.ap_ris)[..., np.newaxis])[..., 0]
+        return energy
+
+    def scaled(self, gains: Array) -> LinkPair:
+        """The AP's link gets a peak of 1, so that float32 holds both links wherever it holds their product."""
+        peaks = abs(self.ap_ris).max((1, 2), keepdims=True)
+        return LinkPair(self.ap_ris / np.where(peaks > 0, peaks, 1), gains[..., None] * (peaks * self.ris_user))
+
+
+class LinkSum(NamedTuple):
+    """As `Cascade`, for the pooled estimates of a band. A sum of products has no two links of its own."""
+
+    terms: tuple[LinkPair, ...]
+
+    def cascaded(self, subbands: Picks = ALL, users: Picks = ALL) -> Array:
+        first, *others = self.terms
+        total = first.cascaded(subbands, users)
+        for term in others:
+            total += term.cascaded(subbands, users)
+        return total
+
+    def scaled(self, gains: Array) -> LinkSum:
+        return LinkSum(tuple(term.scaled(gains) for term in self.terms))
+
+
+Paths = Cascade | LinkPair
+
+
+class Links(NamedTuple):
+    """What θ is designed on: one estimate, or several that are pooled."""
+
+    direct: Array  # [F, K, M]
+    paths: Paths | LinkSum
+
+    def part(self, subbands: Picks, users: Picks) -> tuple[Array, Array]:
+        """The direct link and the cascaded channel of these alone."""
+        return self.direct[subbands][:, users], self.paths.cascaded(subbands, users)
+
+    def scaled(self, gains: Array) -> Links:
+        """Times real gains [F, K]."""
+        return Links(gains[..., None] * self.direct, self.paths.scaled(gains))
+
+    def arrays(self) -> list[Array]:
+        if isinstance(self.paths, LinkSum):
+            return [self.direct, *(link for term in self.paths.terms for link in term)]
+        return [self.direct, *self.paths]
+
+
+def element_overlaps(first: Paths, second: Paths) -> Array:
+    """Σ_m conj(first) · second, for each subband, user and element: [F, K, N]."""
+    if isinstance(first, LinkPair) and isinstance(second, LinkPair):
+        of_ap = np.einsum("fnm,fnm->fn", first.ap_ris.conj(), second.ap_ris)
+        overlaps: Array = first.ris_user.conj() * second.ris_user * of_ap[:, np.newaxis]
+    else:
+        overlaps = np.einsum("fknm,fknm->fkn", first.cascaded().conj(), second.cascaded(), dtype=complex)
+    return overlaps
+
+
+def weighted_sum(terms: list[Paths], factors: list[Array]) -> Cascade | LinkSum:
+    """Each term counts with a complex factor [F, K]."""
+    pairs = [term for term in terms if isinstance(term, LinkPair)]
+    if len(pairs) == len(terms):
+        scaled = (LinkPair(x.ap_ris, factor[..., None] * x.ris_user) for x, factor in zip(pairs, factors, strict=True))
+        return LinkSum(tuple(scaled))
+    total = factors[0][..., None, None] * terms[0].cascaded()
+    for term, factor in zip(terms[1:], factors[1:], strict=True):
+        total += factor[..., None, None] * term.cascaded()
+    return Cascade(total)

@@ -1,0 +1,139 @@
+"""A surface's table of states, and the rounding of free phases to it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risbeam.support.arrays import Array
+from risbeam.support.checks import gains, whole_number
+from risbeam.support.errors import InputError
+
+MAX_BITS = 16
+FEW_STATES = 16  # a search tries every state of such a table, and of a larger one so many of the hull's corners
+CORNER_STEPS = (-4, -2, -1, 1, 2, 4)
+
+
+class StateTable:
+    """Rounds a phase to the state that reaches furthest in its direction, measured from the table's centre.
+
+    Only the corners of the table's convex hull are ever picked. Averaged over the phases, the rounded
+    value is `centre + gain · θ`, where the gain is the hull's perimeter over 2π.
+    """
+
+    def __init__(self, levels: ArrayLike) -> None:
+        self.levels = gains("levels", levels, "L").astype(complex)
+        self.levels.flags.writeable = False
+        if len(self.levels) > 2**MAX_BITS:
+            raise InputError(f"levels has more than the limit of {2**MAX_BITS:,} states")
+        if (self.levels == self.levels[0]).all():
+            raise InputError("levels must hold at least two different reflections")
+        corners = _hull(self.levels)
+        edges = self.levels[np.roll(corners, -1)] - self.levels[corners]
+        normals = np.angle(-1j * edges)
+        order = np.argsort(normals)
+        # A corner wins from the normal of the edge before it to the normal of its own.
+        self.borders, self.winners = normals[order], corners[np.append(order, order[0])]
+        arcs = np.diff(self.borders, prepend=-np.pi, append=np.pi)
+        self.centre = complex(arcs @ self.levels[self.winners]) / (2 * np.pi)
+        self.gain = float(abs(edges).sum()) / (2 * np.pi)
+        if abs(self.centre) < 1e-12 * self.gain:  # an even table's is 0 but for rounding
+            self.centre = 0
+        self._thinned: dict[int, StateTable] = {}
+
+    @classmethod
+    def of_bits(cls, bits: int) -> StateTable:
+        count = 2 ** whole_number("bits", bits, 1, MAX_BITS)
+        return cls(np.exp(2j * np.pi * np.arange(count) / count))
+
+    def shifted(self, direct: Array, cascaded: Array) -> Array:
+        """The direct link [..., K, M], plus what the table's centre reflects through cascaded [..., K, N, M]."""
+        return direct + self.centre * cascaded.sum(-2, complex) if self.centre else direct
+
+    def states(self, theta: Array) -> Array:
+        states: Array = self.winners[self.borders.searchsorted(np.angle(theta))]
+        return states
+
+    def at_angles(self, angles: Array) -> Array:
+        """As `states`, from phases in rad."""
+        states: Array = self.winners[self.borders.searchsorted(_wrapped(angles))]
+        return states
+
+    def strongest(self, past: Array, through: Array, corners: int) -> Array:
+        """The states [R, N] that maximise each |past + through · offsets|, for past [R] and through [R, N].
+
+        The best states all reach furthest in one direction. A sweep of that direction round the circle changes one
+        state at a time, and so meets them. It is exact where the hull has no more than `corners`.
+        """
+        swept = self.thinned(corners)
+        values = ((swept.levels[swept.winners] - self.centre) / self.gain).astype(through.dtype)
+        angles, rows = np.angle(through), np.arange(len(past))[:, np.newaxis]
+        crossings = _wrapped(angles[..., np.newaxis] + swept.borders.astype(angles.dtype))
+        first = past + (through * values[crossings.argmin(-1)]).sum(-1)
+        changes = (through[..., np.newaxis] * (values[1:] - values[:-1])).reshape(len(past), -1)
+        sums = first[:, np.newaxis] + changes[rows, crossings.reshape(len(past), -1).argsort()].cumsum(-1)
+        return self.at_angles(np.angle(sums[rows, abs(sums).argmax(-1, keepdims=True)]) - angles)
+
+    def thinned(self, corners: int) -> StateTable:
+        """A table of at most so many of the hull's corners."""
+        if len(self.borders) <= corners:
+            return self
+        if corners not in self._thinned:
+            self._thinned[corners] = StateTable(self.levels[self._corners(corners)])
+        return self._thinned[corners]
+
+    def _corners(self, count: int) -> Array:
+        return np.unique(self.winners[np.arange(count) * len(self.borders) // count])
+
+    @cached_property
+    def offsets(self) -> Array:
+        """The levels as the shifted and shrunk channel sees them: level = centre + gain · offset."""
+        offsets: Array = (self.levels - self.centre) / self.gain
+        return offsets
+
+    @cached_property
+    def spread(self) -> Array:
+        """The states that a search sets the whole surface to."""
+        return np.arange(len(self.levels)) if len(self.levels) <= FEW_STATES else self._corners(FEW_STATES)
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """The states [L, ·] that a search may change each one to."""
+        count = len(self.levels)
+        if count <= FEW_STATES:
+            return (np.arange(count)[:, np.newaxis] + np.arange(1, count)) % count
+        place = self.borders.searchsorted(np.angle(self.offsets))
+        place[self.winners] = np.arange(len(self.winners))
+        corners: Array = self.winners[(place[:, np.newaxis] + CORNER_STEPS) % len(self.borders)]
+        return corners
+
+    @cached_property
+    def steps(self) -> Array:
+        """The change of offset to each of the `neighbours`."""
+        steps: Array = self.offsets[self.neighbours] - self.offsets[:, np.newaxis]
+        return steps
+
+
+def _wrapped(angles: Array) -> Array:
+    """Into ±π. This is quicker than NumPy's remainder."""
+    wrapped: Array = angles - 2 * np.pi * np.rint(angles / (2 * np.pi))
+    return wrapped
+
+
+def _hull(points: Array) -> Array:
+    """The indices of the convex hull's corners, anticlockwise, by Andrew's monotone chain."""
+    z, corners = points.tolist(), []
+    order = np.unique(points, return_index=True)[1].tolist()
+    for sweep in (order, order[::-1]):
+        chain: list[int] = []
+        for index in sweep:
+            while len(chain) > 1:
+                last = z[chain[-1]] - z[chain[-2]]
+                if (last.conjugate() * (z[index] - z[chain[-1]])).imag > 0:
+                    break
+                chain.pop()
+            chain.append(index)
+        corners += chain[:-1]
+    return np.array(corners)

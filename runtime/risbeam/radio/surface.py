@@ -1,0 +1,100 @@
+"""A real surface: a table of states, and elements that are wired together."""
+
+from __future__ import annotations
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risbeam.radio.states import FEW_STATES, StateTable
+from risbeam.support.arrays import Array
+from risbeam.support.checks import numbers
+from risbeam.support.errors import InputError, UnitsWarning
+
+MOST_REFLECTION = 1.5  # a passive surface's is 1, give or take its calibration
+
+
+class Settings(NamedTuple):
+    """Some ways to set the surface."""
+
+    thetas: Array  # [C, N]
+    states: Array | None  # [C, N], where the surface has a table
+
+    def picked(self, index: int) -> Settings:
+        """One of them. It is a copy, as the caller may change a result."""
+        return Settings(self.thetas[[index]], None if self.states is None else self.states[[index]])
+
+    def joined(self, others: Settings) -> Settings:
+        thetas = np.concatenate([self.thetas, others.thetas])
+        if self.states is None or others.states is None:
+            return Settings(thetas, None)
+        return Settings(thetas, np.concatenate([self.states, others.states]))
+
+
+class Surface:
+    """Turns the design for a real surface into one for free phases, and those phases back into states."""
+
+    def __init__(self, bits: int | None, levels: ArrayLike | None, groups: ArrayLike | None, shrink: bool) -> None:
+        """Without `shrink`, the design ignores the table: a model that trained through it allows for it already."""
+        if bits is not None and levels is not None:
+            raise InputError("bits and levels both describe the surface's states: give one of them")
+        self.table: StateTable | None = None
+        if bits is not None:
+            self.table = StateTable.of_bits(bits)
+        if levels is not None:
+            self.table = StateTable(levels)
+        if self.table and abs(self.table.levels).max() > MOST_REFLECTION:
+            message = "levels are complex reflections, not phases or state numbers, and these amplify: check the units"
+            warnings.warn(message, UnitsWarning, stacklevel=3)
+        self.shrinking = self.table if shrink else None
+        self.gain = self.shrinking.gain if self.shrinking else 1.0  # of a free phase, once it is rounded
+        self.group_of: Array | None = None
+        if groups is not None:
+            groups = numbers("groups", groups, "iu")
+            if groups.ndim != 1 or not groups.size:
+                raise InputError(f"groups must have shape [N], not {list(groups.shape)}")
+            self.group_of = np.unique(groups, return_inverse=True)[1]
+            self.by_group = np.argsort(self.group_of, kind="stable")
+            self.group_starts = np.flatnonzero(np.diff(self.group_of[self.by_group], prepend=-1))
+        self.is_ideal = self.table is None and groups is None
+        self.is_coarse = self.table is not None and len(self.table.levels) <= FEW_STATES
+
+    def free_phases(self, elements: int) -> int:
+        if self.group_of is None:
+            return elements
+        if len(self.group_of) != elements:
+            raise InputError(f"groups has {len(self.group_of)} entries, and the channel {elements} elements")
+        return len(self.group_starts)
+
+    def leaders(self, elements: int) -> Array:
+        """For each element, the first one of its group."""
+        return np.arange(elements) if self.group_of is None else self.by_group[self.group_starts][self.group_of]
+
+    def grouped(self, cascaded: Array) -> Array:
+        """[F, K, N, M] with each group's elements summed, [F, K, G, M]."""
+        if self.group_of is None:
+            return cascaded
+        *leading, _, antennas = cascaded.shape
+        summed = np.empty((*leading, len(self.group_starts), antennas), complex)
+        for user in range(cascaded.shape[1]):  # so that the sorted copy is one user's alone
+            np.add.reduceat(cascaded[:, user, self.by_group], self.group_starts, -2, complex, summed[:, user])
+        return summed
+
+    def equivalent(self, direct: Array, cascaded: Array) -> tuple[Array, Array]:
+        """The channel that free phases see on average once they are rounded, but for the factor `gain` on cascaded."""
+        cascaded = self.grouped(cascaded)
+        return (self.shrinking.shifted(direct, cascaded) if self.shrinking else direct), cascaded
+
+    def realise(self, phases: Array) -> Settings:
+        """From unit reflections for each group, rounded once."""
+        if self.table:
+            return self.settings(self.table, self.table.states(phases))
+        return Settings(phases if self.group_of is None else phases[..., self.group_of], None)
+
+    def settings(self, table: StateTable, states: Array) -> Settings:
+        """From each group's state."""
+        if self.group_of is not None:
+            states = states[..., self.group_of]
+        return Settings(table.levels[states], states)

@@ -1,1 +1,0 @@
-"""For rigs that apply a pattern and measure the response."""

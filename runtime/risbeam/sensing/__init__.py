@@ -1,0 +1,1 @@
+"""What learns a channel from a rig that applies patterns and measures the response."""

@@ -1,0 +1,177 @@
+"""Tuning a surface from a power meter alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risbeam.control.controller import Controller
+from risbeam.radio.channel import Channel
+from risbeam.radio.sizes import MAX_ELEMENTS
+from risbeam.radio.states import StateTable
+from risbeam.radio.surface import Surface
+from risbeam.sensing.probes import Probes
+from risbeam.sensing.readings import check_readings
+from risbeam.support.arrays import Array
+from risbeam.support.checks import numbers, whole_number
+from risbeam.support.errors import InputError
+
+if TYPE_CHECKING:
+    from risbeam.sensing.power_model import PowerModel
+
+MAX_TUNED = 4096  # elements or groups: a fit's memory grows as their square
+MAX_FITTED, MAX_FITTED_ENTRIES = 20_000, 2**26  # of the latest readings, and of their patterns
+# The model is fitted after N / 8 readings, and again each time they have grown: less often where a fit is slow.
+FIRST_FIT, QUICK_GROWTH, SLOW_GROWTH, QUICK_FITS = 8, 1.2, 1.35, 500
+# One strong pattern of the first few, the anchor, is read again now and then, which shows the drift and the noise.
+FIRST_ANCHOR, ANCHOR_EVERY = 8, 48
+
+
+class Tuner:
+    """Finds the states that give the most received power, from readings of that power alone.
+
+    Apply the states that `ask` gives, and `tell` the reading. What is asked depends only on the seed and on what was
+    told, so telling a new tuner the old readings resumes a run. Bad input raises `InputError` and changes nothing.
+
+    Args:
+        elements: N, the length of a pattern.
+        bits: The surface's phase bits. The default is 1.
+        levels: In place of `bits`, the surface's complex reflection in each state. It need not be exact.
+        groups: Integers [N]. Elements with one number share one state.
+        seed: Picks the random patterns.
+    """
+
+    def __init__(
+        self,
+        elements: int,
+        bits: int | None = None,
+        *,
+        levels: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        seed: int = 0,
+    ) -> None:
+        self._elements = whole_number("elements", elements, 1, MAX_ELEMENTS)
+        self._seed = whole_number("seed", seed, 0, 2**64)
+        self._surface = Surface(1 if bits is None and levels is None else bits, levels, groups, shrink=False)
+        self._free = self._surface.free_phases(self._elements)
+        if self._free > MAX_TUNED:
+            raise InputError(f"{self._free:,} states to tune are past the limit of {MAX_TUNED:,}: pass larger groups")
+        assert self._surface.table
+        self._table = self._surface.table
+        self._offsets = _standardised(self._table.levels)
+        # Inside, a pattern has one state for each group.
+        self._patterns: list[Array] = []
+        self._readings_db: list[float] = []
+        self._pending = 0  # patterns that were asked for, and not yet told
+        self._probes: tuple[int, Probes] | None = None  # with the number of readings behind them
+
+    def ask(self) -> Array:
+        """The states [N] to read next. Asking again before telling gives other ones."""
+        told, turn = len(self._patterns), len(self._patterns) + self._pending
+        rng = np.random.default_rng([self._seed, 0, turn])
+        states = rng.integers(len(self._offsets), size=self._free)
+        if turn < len(self._table.spread):  # near the mirror direction, a uniform pattern is hard to beat
+            states[:] = self._table.spread[turn]
+        elif told >= FIRST_ANCHOR and turn % min(2 ** (turn.bit_length() - 1), ANCHOR_EVERY) == 0:
+            states = self._patterns[np.argsort(self._readings_db[:FIRST_ANCHOR], kind="stable")[-2]].astype(int)
+        elif fitted := _last_fit(told, self._free):
+            if not self._probes or self._probes[0] != fitted:
+                model, best = self._design(fitted)
+                self._probes = fitted, Probes(model, StateTable(self._offsets), best)
+            states = self._probes[1].draw(rng)
+        self._pending += 1
+        return self._of_elements(states)
+
+    def tell(self, states: ArrayLike, power_db: ArrayLike) -> None:
+        """Add the reading of states [N], or the readings [T] of states [T, N], oldest first. Any dB scale will do."""
+        states, power_db = numbers("states", states, "biuf"), numbers("power_db", power_db, "iuf")
+        if states.ndim not in (1, 2) or states.shape[-1] != self._elements:
+            elements = self._elements
+            raise InputError(f"states must have shape [{elements}] or [T, {elements}], not {list(states.shape)}")
+        patterns = states.reshape(-1, self._elements)
+        if power_db.ndim > 1 or power_db.size != len(patterns):
+            raise InputError(
+                f"power_db must hold one reading for each of {len(patterns)} patterns, not {list(power_db.shape)}"
+            )
+        place = "row {}: ".format if states.ndim == 2 else lambda _: ""
+        self._add(patterns, power_db.ravel(), place)
+
+    def best(self) -> Array:
+        """The states [N] that should give the most power. This fits all readings, and does not change what is asked."""
+        return self._of_elements(self._advice()[1] if self._patterns else np.zeros(self._free, int))
+
+    def _add(self, patterns: Array, readings_db: Array, place: Callable[[int], str]) -> None:
+        leaders = self._surface.leaders(self._elements)
+        check_readings(patterns, readings_db, len(self._offsets), leaders, place)
+        of_groups = np.empty((len(patterns), self._free), np.uint16)
+        of_groups[:, self._of_elements(np.arange(self._free))] = patterns
+        self._patterns.extend(of_groups)
+        self._readings_db.extend(readings_db.tolist())
+        self._pending = max(self._pending - len(patterns), 0)
+
+    def _of_elements(self, of_groups: Array) -> Array:
+        return of_groups.copy() if self._surface.group_of is None else of_groups[self._surface.group_of]
+
+    def _latest(self, count: int) -> tuple[Array, Array]:
+        """The patterns and readings that a fit to the first `count` takes."""
+        window = slice(max(count - min(MAX_FITTED, MAX_FITTED_ENTRIES // self._free), 0), count)
+        return np.array(self._patterns[window]), np.array(self._readings_db[window], float)
+
+    def _fit(self, patterns: Array, readings_db: Array) -> PowerModel:
+        from risbeam.sensing.power_model import fit_power  # which imports SciPy
+
+        return fit_power(self._offsets, patterns, readings_db, np.random.default_rng([self._seed, 1]))
+
+    def _design(self, count: int) -> tuple[PowerModel, Array]:
+        """The model of the first readings, and its best states."""
+        patterns, readings_db = self._latest(count)
+        model = self._fit(patterns, readings_db)
+        proven = patterns[np.where(model.is_wild, -np.inf, readings_db - model.drift_db).argmax()].astype(int)
+
+        # Nothing is known of an element that never changed, so it stays as it is.
+        direct, paths = model.mean_channel()
+        varied, best = (patterns != proven).any(0), proven.copy()
+        if varied.any():
+            direct = direct + self._offsets[proven[~varied]] @ paths[~varied]
+            paths = abs(self._offsets).max() * paths[varied]
+            rms = np.hypot(np.linalg.norm(direct), np.linalg.norm(paths))
+            channel = Channel(direct[None] / rms, paths[None] / rms)
+            best[varied] = self._controller.update_frame(channel).states
+        all_chains_agree = np.greater(*model.powers(self._offsets[[best, proven]]).mean(1)).all()
+        return model, best if all_chains_agree else proven
+
+    def _advice(self) -> tuple[PowerModel, Array]:
+        """The model of all readings, and the states to use: a uniform pattern, unless others are surely better."""
+        (model, best), (patterns, _) = self._design(len(self._patterns)), self._latest(len(self._patterns))
+        uniform = patterns[(patterns == patterns[:, :1]).all(1) & ~model.is_wild].astype(int)
+        if not len(uniform):
+            return model, best
+        rival = uniform[model.reading_db(self._offsets[uniform]).argmax()]
+        return model, best if model.is_surely_stronger(self._offsets[best], self._offsets[rival]) else rival
+
+    @cached_property
+    def _controller(self) -> Controller:
+        """With one user, the best rate is the most power."""
+        return Controller(0, 0, levels=self._offsets / abs(self._offsets).max())
+
+
+def _standardised(levels: Array) -> Array:
+    """With zero mean and unit RMS, as the model has its own direct link and gain. Any two states become ±1."""
+    if len(levels) == 2:
+        return np.array([1, -1], np.float32)
+    offsets: Array = ((levels - levels.mean()) / levels.std()).astype(np.complex64)
+    return offsets
+
+
+def _last_fit(told: int, free: int) -> int:
+    """After how many readings the model that steers the probes was fitted, or 0 before the first fit."""
+    last, upcoming = 0, max(free // FIRST_FIT, 8)
+    while upcoming <= told:
+        growth = QUICK_GROWTH if min(upcoming, free) < QUICK_FITS else SLOW_GROWTH
+        last, upcoming = upcoming, min(math.ceil(growth * upcoming), upcoming + MAX_FITTED // 4)
+    return last

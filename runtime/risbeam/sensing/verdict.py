@@ -1,0 +1,77 @@
+"""What a log of readings is worth: the states that it points to, and how far they can be trusted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from risbeam.sensing.meter import pattern_numbers
+from risbeam.sensing.tuner import Tuner
+from risbeam.support.arrays import Array
+
+FOLDS = 5  # one pattern in so many is held out
+LEAST_TESTED = 8
+LEAST_EXPLAINED = 0.15
+
+
+@dataclass(frozen=True)
+class Verdict:
+    states: Array  # [N]
+    free: int  # the elements or groups that the log varies
+    unvaried: int
+    distinct: int  # patterns
+    expected_db: float  # the reading under `states`
+    best_row: int  # of the readings that are not wild
+    best_db: float  # that reading, less the drift since
+    drift_db: float  # of the rig's gain, from the first reading to the last
+    wild_rows: Array
+    tested: int  # readings that a second fit left out
+    error_db: float  # its RMS error on those
+    explained: float  # the share of their variance that it predicts
+
+    @property
+    def is_short(self) -> bool:
+        return self.distinct <= self.free or self.tested < LEAST_TESTED
+
+    @property
+    def explains_nothing(self) -> bool:
+        return self.tested >= LEAST_TESTED and self.explained < LEAST_EXPLAINED
+
+
+def judge(tuner: Tuner) -> Verdict:
+    told = len(tuner._patterns)
+    patterns, readings_db = tuner._latest(told)
+    model, best = tuner._advice()
+    varied, skipped = int((patterns != patterns[0]).any(0).sum()), told - len(patterns)
+
+    # A pattern's repeats are held out with it, or they would give it away.
+    numbers = pattern_numbers(patterns)
+    is_held = numbers % FOLDS == FOLDS - 1
+    error_db, explained = np.nan, 0.0
+    if is_held.sum() >= LEAST_TESTED:
+        rest = tuner._fit(patterns[~is_held], readings_db[~is_held])
+        held = (readings_db - model.drift_db)[is_held]
+        error_db = _tame_rms(held - rest.reading_db(tuner._offsets[patterns[is_held]]))
+        spread_db = _tame_rms(held - np.median(held))
+        explained = max(1 - (error_db / spread_db) ** 2, 0) if spread_db else 0
+    tame_db = np.where(model.is_wild, -np.inf, readings_db - model.drift_db)
+    return Verdict(
+        states=tuner._of_elements(best),
+        free=varied,
+        unvaried=patterns.shape[1] - varied,
+        distinct=int(numbers.max()) + 1,
+        expected_db=float(model.reading_db(tuner._offsets[best])),
+        best_row=skipped + int(tame_db.argmax()),
+        best_db=float(tame_db.max()),
+        drift_db=-float(model.drift_db[0]),
+        wild_rows=skipped + np.flatnonzero(model.is_wild),
+        tested=int(is_held.sum()),
+        error_db=error_db,
+        explained=explained,
+    )
+
+
+def _tame_rms(errors: Array) -> float:
+    """The largest twentieth count as the next largest, so that a few wild readings do not decide."""
+    return float(np.sqrt(np.mean(np.minimum(errors**2, np.quantile(errors**2, 0.95, method="lower")))))

@@ -1,0 +1,1 @@
+"""Simulated cells: the paper's scenario, moving users, and the closed loop."""

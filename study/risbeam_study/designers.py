@@ -1,0 +1,85 @@
+"""Models, solvers and researchers' own methods behind one interface, the `Designer`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from risbeam import Channel, Controller
+from risbeam.simulation.scenario import Batch
+from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError
+from risbeam_study import classical, guests
+from risbeam_study.designs import Design, Designer, Occasion
+from risbeam_study.method import ITERATIONS, Method
+from risbeam_study.solvers import SOLVERS
+
+
+def designer_of(method: Method) -> Designer:
+    designers = {
+        "solver": classical.solver,
+        "baseline": classical.baseline,
+        "model": _unrolled if method.marks else _served,
+        "function": guests.function,
+        "stored": guests.stored,
+    }
+    return designers[method.kind](method)
+
+
+def _served(method: Method) -> Designer:
+    @cache
+    def controller(history: int) -> Controller:
+        surface: dict[str, Any] = {"bits": method.bits, "levels": method.levels, "groups": method.groups}
+        # At 30 dBm, which is 1 W, for both powers, a whitened channel goes through as it is.
+        return Controller(30, 30, model=method.name, backend=method.backend, history=history, **surface)
+
+    def design(estimates: Batch, *_: object) -> Iterator[Design]:
+        fed, (*earlier, latest) = controller(len(estimates.direct)), zip(*estimates, strict=True)
+
+        def update(direct: Array, cascaded: Array, weights: Array) -> Iterator[Design]:
+            frame = fed.update_frame(Channel(direct, cascaded, wideband=True), weights)
+            yield Design(frame.theta, frame.precoder)
+
+        fed.reset()
+        for estimate in earlier:
+            next(update(*estimate))
+        return update(*latest)
+
+    controller(1)  # refuse a damaged bundle now
+    return design
+
+
+def _unrolled(method: Method) -> Designer:
+    """One of the paper's networks in torch, which can show each iteration."""
+    import torch
+
+    from risbeam_train.algebra import to_pairs
+    from risbeam_train.cell import Cell, precoder_pairs
+    from risbeam_train.checkpoint import load
+    from risbeam_train.pinet import PINet
+
+    network, surface = load(method.name).network.requires_grad_(False), method.surface()
+    assert isinstance(network, PINet)
+
+    def as_numpy(pairs: torch.Tensor) -> Array:
+        return torch.view_as_complex(pairs.contiguous()).numpy()
+
+    def design(estimates: Batch, *_: object) -> Iterator[Design]:
+        cells = [Cell(*estimate) for estimate in zip(*network.pairs(estimates), strict=True)]
+        for iteration, (theta, _channel, precoder) in enumerate(network.iterates(cells[: network.estimates])):
+            if iteration in (method.marks or ()):
+                phases = as_numpy(to_pairs(theta.flatten()))
+                yield Design(surface.realise(phases / abs(phases))[0], as_numpy(precoder_pairs(precoder[0])))
+
+    return design
+
+
+def frame_solver(name: str, bits: int | None) -> Callable[[Array, Array, Array], object]:
+    """For `risbeam profile`: a solver as a function of a whitened direct, cascaded and weights."""
+    if name not in SOLVERS:
+        raise InputError(f"unknown solver {name!r}: the names are {', '.join(SOLVERS)}")
+    design, rng = designer_of(Method(name, bits, (ITERATIONS,))), np.random.default_rng(0)
+    return lambda *arrays: next(design(Batch(*(x[None] for x in arrays)), rng, Occasion()))
