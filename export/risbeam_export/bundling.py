@@ -71,6 +71,7 @@ def describe(checkpoint: Checkpoint, users: int) -> Manifest:
         slot_starts=network.slot_starts,
         slot_steps=[steps for steps in STEPS if is_greedy and steps < 2 * users],
         efforts=network.efforts,
+        rounds=network.rounds,
         antennas=network.antennas,
         estimates=network.estimates,
         subbands=network.subbands,

@@ -58,8 +58,9 @@ def reference(
         arrays = {"direct": problem.direct[None], "cascaded": problem.cascaded[None], "weights": problem.weights}
         search = Search(table, STATE_EFFORT, arrays, is_shrunk=True)
         precoders = _precoder(Uplink(problem.combined(diverse[0]), diverse[1], problem.weights))
-        found = [search.finalists(*design, rivals=1) for design in zip(diverse[0], precoders, strict=True)]
-        finalists, _ = surface.setting(table, np.unique(np.vstack(found), axis=0))
+        found = [search.best(*design) for design in zip(diverse[0], precoders, strict=True)]
+        uniform = table.spread[:, np.newaxis].repeat(problem.elements, 1)
+        finalists, _ = surface.settings(table, np.unique(np.vstack([found, uniform]), axis=0))
     else:
         finalists, _ = surface.realise(thetas)
 

@@ -7,7 +7,7 @@ steps can fail on channels unlike those of their training. With these among its 
 from __future__ import annotations
 
 from risbeam.radio.floor import ALIGNMENT_ROUNDS
-from risbeam_train.algebra import TINY, energy, identity, unit
+from risbeam_train.algebra import TINY, embed, energy, identity, unit
 from risbeam_train.cell import Cell
 from risbeam_train.network import Design
 
@@ -18,7 +18,12 @@ def designs(cell: Cell) -> Design:
     theta = cell.blank_theta()
     for _ in range(ALIGNMENT_ROUNDS):
         theta = unit(((theta @ cell.by_user.mT + direct) @ cell.by_user).sum(-4, keepdim=True))
-    channel = (theta @ cell.by_user.mT + direct).squeeze(-2).unsqueeze(-4)
+
+    # Beside a weak direct link the rounds are slow to find the surface's common phase, which has a closed form.
+    reflected = theta @ cell.by_user.mT
+    turn = unit((direct @ embed(reflected).mT).sum(-4, keepdim=True))
+    theta = turn @ embed(theta)
+    channel = (turn @ embed(reflected) + direct).squeeze(-2).unsqueeze(-4)
 
     users, snr = channel.shape[-2], energy(channel)
     served = identity(users, channel).reshape(users, 1, users, 1)

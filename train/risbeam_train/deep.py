@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbeam.bundles.effort import DEEP_EFFORTS
+from risbeam.bundles.effort import DEEP_EFFORTS, DEEP_ROUNDS
 from risbeam_train import alone
 from risbeam_train.algebra import TINY, Complex, dot, nudged, parts, polar, times_j, twice_along
 from risbeam_train.cell import Cell, shares
@@ -97,7 +97,7 @@ class DeepDualNet(DualNet):
     """Only the learned layers train: `iterations` counts the L-BFGS steps after them."""
 
     subbands, slot_starts = 32, 8
-    efforts = DEEP_EFFORTS
+    efforts, rounds = DEEP_EFFORTS, DEEP_ROUNDS
 
     def __init__(self, iterations: int, width: int, refinements: int) -> None:
         super().__init__(LAYERS, width, refinements, KINDS)

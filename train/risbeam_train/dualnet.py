@@ -10,7 +10,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
-from risbeam.bundles.effort import DUALNET_EFFORTS
+from risbeam.bundles.effort import DUALNET_EFFORTS, DUALNET_ROUNDS
 from risbeam.bundles.signature import Signature
 from risbeam.radio.sizes import MAX_USERS
 from risbeam.radio.streams import EXHAUSTIVE_USERS, stream_limit
@@ -32,7 +32,7 @@ LIMITS, FIRST_LOGITS = [8.0, 1.0, 8.0, 3.0, 3.0, 1.0], [-2.0, 0.0, -2.0, -1.0, -
 
 class DualNet(Network):
     usual_users, subbands, floor, slot_starts = MAX_USERS, 8, True, 3
-    efforts = DUALNET_EFFORTS
+    efforts, rounds = DUALNET_EFFORTS, DUALNET_ROUNDS
     frame_signature = Signature(
         {"direct": "FKMC", "cascaded": "FKNMC", "weights": "FK"}, {"theta": "NC", "precoder": "FMKC", "sinr": "FK"}
     )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from risbeam.bundles.effort import Efforts
+from risbeam.bundles.effort import Efforts, Rounds
 from risbeam.bundles.signature import Signature
 from risbeam.simulation.scenario import Batch
 from risbeam_train.algebra import Complex
@@ -44,6 +44,7 @@ class Network(nn.Module, ABC):
     floor: bool = False  # whether it promises the rate of serving the best user alone
     slot_starts: int = 0  # of the greedy slot, or 0 where `slot` is the network's own and serves everyone
     efforts: Efforts | None = None  # of the search over states. With none, its phases are rounded once
+    rounds: Rounds = Rounds()  # of the loops around the greedy slot
 
     frame_signature: Signature
     slot_signature = Signature({"combined": "FKMC", "weights": "FK"}, {"precoder": "FMKC", "sinr": "FK"})

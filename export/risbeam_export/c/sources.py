@@ -10,11 +10,13 @@ import onnx
 from risbeam.bundles import effort
 from risbeam.bundles.bundle import Bundle
 from risbeam.bundles.manifest import MAX_COMPILED_LEVELS, Manifest, function_name
-from risbeam.control import search
+from risbeam.control import antenna_limit, ascent, search
+from risbeam.control.streams import RECEIVER_MOMENTUM, RECEIVER_STEP
 from risbeam.radio import streams, uplink, whitening
 from risbeam.radio.floor import ALIGNMENT_ROUNDS
 from risbeam.radio.sizes import Sizes
 from risbeam.radio.states import CORNER_STEPS, FEW_STATES
+from risbeam.radio.terminals import MAX_USER_ANTENNAS
 from risbeam.support.checks import MAX_DBM
 from risbeam.support.errors import InputError, reading
 from risbeam_export.c.program import ALIGNMENT, Program, template
@@ -22,10 +24,14 @@ from risbeam_export.compiler import Compiler
 
 # The templates, in the order in which they follow each other in the one source file.
 TYPES = ["slot/lanes.c", "slot/block.c", "controller/memory.c"]
-DUALNET_SLOT = [f"slot/{job}.c" for job in ("picks", "trial", "exhaustive", "greedy", "products", "kernel")]
+DUALNET_SLOT = [
+    f"slot/{job}.c"
+    for job in ["picks", "trial", "exhaustive", "greedy", "products", "kernel", "reception", "receivers", "streams"]
+]
 GRAPH_SLOT = ["slot/network.c"]
-JOBS = "arithmetic table whitening scoring slot estimate selection design uplink starts search frame interface"
-CONTROLLER = [f"controller/{job}.c" for job in JOBS.split()]
+SLOT_JOBS = "arithmetic table whitening scoring slot antenna_limit"
+FRAME_JOBS = "estimate selection design ascent uplink starts search frame interface"
+CONTROLLER = [f"controller/{job}.c" for job in f"{SLOT_JOBS} {FRAME_JOBS}".split()]
 
 BINS_PER_ROTATION = 16  # of the sweep that finds one user's best states
 # A header of such a name would hide the C library's, wherever the bundle's folder is searched.
@@ -107,7 +113,9 @@ def constants(manifest: Manifest) -> dict[str, object]:
     bits = manifest.recipe["bits"]
     shared = {
         effort: "SMALL_SURFACE",
-        search: "GOLDEN PLAIN_ROTATIONS REVIVAL SINGLES REST RIVAL_SUBBANDS",
+        search: "GOLDEN PLAIN_ROTATIONS REVIVAL SINGLES REST",
+        ascent: "ASCENT_MOMENTUM DAMPING_FALL DAMPING_RISE",
+        antenna_limit: "NARROW_BAND LEAST_PRICE SLACK_PRICE",
         uplink: "LEAST_POWER",
         whitening: "LOWEST_SNR HIGHEST_SNR LEAST_IMPORTANCE HEADROOM LOADING",
         streams: "USUAL_STREAMS EXHAUSTIVE_USERS SERVED_SHARE LEAST_SET_WEIGHT LEAST_SINR",
@@ -118,6 +126,12 @@ def constants(manifest: Manifest) -> dict[str, object]:
         "TRUSTED_SNR": min(max(0.0, float(manifest.trusted_snr)), whitening.HIGHEST_SNR),
         "TRAINED_LEVELS": 2**bits if bits in range(1, 9) and type(bits) is int else 0,
         "SLOT_STARTS": int(manifest.slot_starts),
+        "ASCENT_STEPS": int(manifest.rounds.ascent),
+        "RECEIVER_ROUNDS": int(manifest.rounds.receivers),
+        "PRICE_ROUNDS": int(manifest.rounds.prices),
+        "RECEIVER_STEP": RECEIVER_STEP,
+        "RECEIVER_MOMENTUM": RECEIVER_MOMENTUM,
+        "MAX_USER_ANTENNAS": MAX_USER_ANTENNAS,
         "SEARCHES_STATES": int(bool(manifest.efforts)),
         "SMALL_EFFORT": listed(small),
         "LARGE_EFFORT": listed(large),

@@ -104,6 +104,11 @@ class Bundle:
                 f"max_streams={max_streams}. That needs a DualNet: {self._use_a_dualnet()}"
             )
 
+    def check_option(self, option: str) -> None:
+        """Refuse `user_antennas` or `per_antenna`, unless the slot chooses whom to serve."""
+        if not self.manifest.slot_starts:
+            raise InputError(f"model {self.name} cannot serve {option}. That needs a DualNet: {self._use_a_dualnet()}")
+
     def check_band(self, subbands: int) -> None:
         """Refuse a frame of several subbands, unless the frame graph takes them."""
         if subbands > 1 and not self.manifest.signatures["frame"].has("F"):
@@ -114,7 +119,8 @@ class Bundle:
 
     def _use_a_dualnet(self) -> str:
         if self.manifest.floor:  # an older release's
-            return f"use model {DEFAULT_MODEL}, or export this one again: risbeam export {shell_operand(self.name)} --out BUNDLE"
+            export = f"risbeam export {shell_operand(self.name)} --out BUNDLE"
+            return f"use model {DEFAULT_MODEL}, or export this one again: {export}"
         return f"use model {DEFAULT_MODEL}"
 
 

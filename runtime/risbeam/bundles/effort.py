@@ -1,4 +1,4 @@
-"""How hard a model searches a surface's states. It depends on the sizes alone, so latency is predictable."""
+"""How hard a model works around its graphs. It depends on the sizes alone, so latency is predictable."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ SMALL_SURFACE = 48  # elements or groups. Each of them matters, so there are mor
 
 
 class Effort(NamedTuple):
+    """Of the search over a surface's states."""
+
     rotations: int  # of the graph's phases, before they are rounded
     starts: int  # the best so many go on to change elements
     rounds: int  # of changes
@@ -22,5 +24,15 @@ class Efforts(NamedTuple):
         return self.large if phases > SMALL_SURFACE else self.small
 
 
+class Rounds(NamedTuple):
+    """Of the loops around the greedy slot."""
+
+    ascent: int = 0  # steps of θ on the whole cell
+    receivers: int = 0  # turns of the streams' receivers, after the eigenmodes
+    prices: int = 0  # slots under the antennas' limit
+
+
+DUALNET_ROUNDS = Rounds(ascent=8, receivers=0, prices=4)
+DEEP_ROUNDS = Rounds(ascent=40, receivers=10, prices=10)
 DUALNET_EFFORTS = Efforts(Effort(8, 4, 2), Effort(8, 1, 1))
 DEEP_EFFORTS = Efforts(Effort(64, 32, 20), Effort(64, 8, 20))

@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from risbeam.bundles.effort import DEEP_EFFORTS, DUALNET_EFFORTS, Effort, Efforts
+from risbeam.bundles.effort import DEEP_EFFORTS, DUALNET_EFFORTS, Effort, Efforts, Rounds
 from risbeam.bundles.graph_file import GraphFile
 from risbeam.bundles.signature import UPDATES, Signature
 from risbeam.radio.sizes import MAX_ANTENNAS, MAX_GRAPH_USERS, MAX_SUBBANDS, MAX_USERS, Sizes
@@ -53,6 +53,7 @@ class Manifest:
     slot_starts: int  # of the greedy slot, or 0 where the slot serves everyone and has a graph for each of `users`
     slot_steps: list[int]  # there are greedy slots for up to each of these numbers of streams
     efforts: Efforts | None  # of the search over states. With none, the phases are rounded once
+    rounds: Rounds
     antennas: int | None  # smaller arrays are padded to this; None serves any
     estimates: int  # that a frame takes
     subbands: int  # of a band, that θ is designed on
@@ -75,6 +76,8 @@ class Manifest:
             "slot_starts": self.slot_starts == 0 or within(self.slot_starts, MAX_USERS),
             "slot_steps": all(within(steps, MAX_USERS) for steps in self.slot_steps),
             "efforts": all(within(count, MAX_EFFORT) for effort in self.efforts or () for count in effort),
+            "rounds": all(count == 0 or within(count, MAX_EFFORT) for count in self.rounds)
+            and bool(self.rounds.prices) == bool(self.slot_starts),
             "band_users": all(banded and k in self.users for k in self.band_users),
             "antennas": self.antennas is None or within(self.antennas, MAX_ANTENNAS),
             "estimates": within(self.estimates, MAX_ESTIMATES if stacked else 1),
@@ -84,20 +87,23 @@ class Manifest:
             "recipe": isinstance(self.recipe, dict) and {"name", "bits"} <= set(self.recipe),
             "native": not self.native or all(within(size, MAX_ENTRIES) for size in self.native.sizes),
         }
-        for field in (name for name, ok in valid.items() if not ok):
-            raise ValueError(f"its {field} cannot be {getattr(self, field)!r}")
+        for field, is_valid in valid.items():
+            if not is_valid:
+                raise ValueError(f"its {field} cannot be {getattr(self, field)!r}")
 
     def lengths(self, sizes: Sizes) -> dict[str, int]:
         """The length of each axis of a signature."""
         return {"E": self.estimates, "F": sizes.subbands, "K": sizes.users, "M": sizes.antennas, "N": sizes.elements}
 
     def design_sizes(self, sizes: Sizes) -> Sizes:
-        """The users and subbands that θ is designed on. Many users get more subbands, so that all stay in view."""
+        """The users and subbands that the frame graph takes."""
         users = min(sizes.users, max(self.users))
         if not self.signatures["frame"].has("F"):
             return sizes._replace(users=users, subbands=1)
         room = MAX_ENTRIES // (users * sizes.antennas * sizes.elements)
-        return sizes._replace(users=users, subbands=min(sizes.subbands, max(self.subbands, 2 * users), room))
+        # With no steps on the whole band to follow, many users get more subbands, so that all stay in view.
+        subbands = self.subbands if self.rounds.ascent else max(self.subbands, 2 * users)
+        return sizes._replace(users=users, subbands=min(sizes.subbands, subbands, room))
 
     def graphs(self) -> list[GraphFile]:
         slot_users = [k for k in self.users if k <= EXHAUSTIVE_USERS or not self.slot_starts]
@@ -138,6 +144,7 @@ def parse(path: Path, content: bytes) -> tuple[Manifest, dict[str, str]]:
     known = {field.name: stored[field.name] for field in fields(Manifest)}
     known["signatures"] = {update: _signature(**stored["signatures"][update]) for update in UPDATES}
     known["efforts"] = stored["efforts"] and Efforts(*(Effort(*effort) for effort in stored["efforts"]))
+    known["rounds"] = Rounds(*stored["rounds"])
     known["test_sizes"] = Sizes(*stored["test_sizes"])
     known["native"] = stored["native"] and Build(**stored["native"])
     manifest = Manifest(**known)
@@ -175,6 +182,7 @@ def _from_version_2(stored: dict[str, Any]) -> dict[str, Any]:
         "most_users": max(stored["users"]),
         "slot_starts": 0,
         "slot_steps": [],
+        "rounds": Rounds(),
         "efforts": efforts.get(str(stored["algorithm"])),
         "native": stored["native"] and stored["native"] | {"takes_history": False},
     }

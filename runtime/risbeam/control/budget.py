@@ -44,7 +44,7 @@ class Budget:
             raise InputError(f"noise_dbm must be one number or one for each user, not of shape {shape}")
         power, self.trusted_snr = self.power_dbm.item(), trusted_snr
         self.root_watts = np.array(HEADROOM * amplitude(power - 30), complex)
-        self.gains: Array = amplitude(power - self.noise_dbm.ravel())  # [K], or [1] for all users
+        self.gains: Array = amplitude(power - self.noise_dbm.ravel())  # one for each user, or [1] for all
         self.users = len(self.gains) if len(self.gains) > 1 else None
 
         least, most = float(self.gains.min()), float(self.gains.max())
@@ -66,6 +66,11 @@ class Budget:
             scaled /= np.sqrt(np.maximum(row_energy(scaled.reshape(len(scaled), -1)), 1))[:, None, None]
         scaled *= self.root_watts
         return scaled
+
+    def of_unit_power(self, precoder: Array) -> Array:
+        """Undo `in_root_watts`."""
+        unit: Array = precoder * (HEADROOM / self.root_watts)
+        return unit
 
     def for_call(self, users: int, power_dbm: float | None, noise_dbm: ArrayLike | None) -> Budget:
         """This budget, with what one call changes of it."""

@@ -6,6 +6,7 @@ import threading
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from risbeam.backends import open_backend
@@ -14,18 +15,21 @@ from risbeam.backends.session import Backend
 from risbeam.bundles.bundle import DEFAULT_MODEL, Bundle, Model, shipped_names
 from risbeam.bundles.manifest import MAX_ESTIMATES
 from risbeam.control.budget import Budget
-from risbeam.control.calls import Frame, FrameCall, Slot
+from risbeam.control.calls import Frame, FrameCall, Slot, Terms
+from risbeam.control.choice import Slots
 from risbeam.control.compiled.frames import CompiledFrames, obstacle
 from risbeam.control.compiled.library import CController
 from risbeam.control.compiled.slots import CompiledSlots
-from risbeam.control.frames import PythonFrames, Slots
+from risbeam.control.frames import PythonFrames
 from risbeam.control.sessions import cached_sessions
 from risbeam.control.slots import PythonSlots
 from risbeam.radio.channel import Channel
 from risbeam.radio.sizes import MAX_USERS, Sizes
 from risbeam.radio.surface import Surface
+from risbeam.radio.terminals import UserAntennas, checked_user_antennas, count_rows
 from risbeam.support.arrays import Array
 from risbeam.support.checks import one_number, whole_number
+from risbeam.support.errors import InputError
 
 MAX_HOLD = 1e6
 
@@ -47,8 +51,11 @@ class Controller:
         history: How many of the latest estimates θ is designed from. The default is what the model takes.
         hold: θ stays as it is unless a new one gives this much more rate on the present estimate: 0.02 is 2 %.
         backend: "cpu", "cuda", or "native" for a bundle from `risbeam compile`.
-        max_streams: The most users that a subband's W serves at once, as a radio's layers limit them. A DualNet
+        max_streams: The most streams that a subband's W sends at once, as a radio's layers limit them. A DualNet
             stops at 16 without it.
+        user_antennas: One number for all users, or one for each. A user with R antennas has R consecutive rows of the
+            channel and R columns of W. Weights, noise and rates still have one entry for each user.
+        per_antenna: Also keep each antenna's power, averaged over the subbands, to 1/M of the transmit power.
     """
 
     def __init__(
@@ -64,6 +71,8 @@ class Controller:
         backend: str = "cpu",
         hold: float = 0.0,
         max_streams: int | None = None,
+        user_antennas: ArrayLike = 1,
+        per_antenna: bool = False,
     ) -> None:
         bundle = Bundle(model)
         manifest = bundle.manifest
@@ -73,9 +82,14 @@ class Controller:
         hold = one_number("hold", hold, 0, MAX_HOLD)
         if max_streams is not None:
             max_streams = whole_number("max_streams", max_streams, 1, MAX_USERS)
+        if not isinstance(per_antenna, bool | np.bool_):
+            raise InputError(f"per_antenna must be True or False, not {per_antenna!r}")
+        if per_antenna:
+            bundle.check_option("per_antenna")
+        self._terms = Terms(user_antennas=_served_antennas(bundle, user_antennas), per_antenna=bool(per_antenna))
         self._backend = open_backend(backend, bundle, max_streams)
         self._budget, self._surface = budget, surface
-        self._slots, self._frames = _sides(self._backend, budget, surface, history, hold)
+        self._slots, self._frames = _sides(self._backend, budget, surface, history, hold, self._terms)
         self._lock = threading.Lock()
         self._again = partial(
             type(self),
@@ -89,6 +103,8 @@ class Controller:
             backend=backend,
             hold=hold,
             max_streams=max_streams,
+            user_antennas=self._terms.user_antennas,
+            per_antenna=per_antenna,
         )
 
     @property
@@ -104,13 +120,14 @@ class Controller:
         *,
         power_dbm: float | None = None,
         noise_dbm: ArrayLike | None = None,
+        user_antennas: ArrayLike | None = None,
     ) -> Frame:
         """Design θ from this estimate and the stored ones, and W for this one.
 
         `weights` is [K], and 1 for each user by default. On a band it may be [F, K], where a row of zeros is an
-        idle subband. The powers, if given, hold for this call alone.
+        idle subband. The powers and `user_antennas`, if given, hold for this call alone.
         """
-        call = FrameCall.checked(self._budget, channel, weights, power_dbm, noise_dbm)
+        call = FrameCall.checked(self._budget, channel, weights, self._terms_of(power_dbm, noise_dbm, user_antennas))
         with self._lock:
             return self._frames.update(call)
 
@@ -121,10 +138,12 @@ class Controller:
         *,
         power_dbm: float | None = None,
         noise_dbm: ArrayLike | None = None,
+        user_antennas: ArrayLike | None = None,
     ) -> Slot:
         """Design W for the combined channel, complex [K, M] or [F, K, M]. The rest is as in `update_frame`."""
+        terms = self._terms_of(power_dbm, noise_dbm, user_antennas)
         with self._lock:
-            return self._slots.update(combined, weights, power_dbm, noise_dbm)
+            return self._slots.update(combined, weights, terms)
 
     def reset(self) -> None:
         """Forget the stored estimates and the last θ."""
@@ -133,11 +152,20 @@ class Controller:
 
     def warm_up(self, *, users: int, antennas: int, elements: int, subbands: int = 1) -> None:
         """Prepare both updates for these sizes now, so that their first calls meet a deadline."""
-        sizes = Sizes(users, antennas, elements, subbands).check()
+        rows = count_rows(self._terms.user_antennas, whole_number("users", users, 1, MAX_USERS))
+        sizes = Sizes(rows, antennas, elements, subbands).check()
         has_frame = self._backend.designs_on(subbands)  # any model serves the slots of any band
         with self._lock:
             self._frames.warm_up(sizes if has_frame else sizes._replace(subbands=1))
             self._slots.warm_up(sizes)
+
+    def _terms_of(self, power_dbm: float | None, noise_dbm: ArrayLike | None, user_antennas: ArrayLike | None) -> Terms:
+        usual = self._terms
+        if power_dbm is None and noise_dbm is None and user_antennas is None:
+            return usual
+        if user_antennas is None:
+            return Terms(power_dbm, noise_dbm, usual.user_antennas, usual.per_antenna)
+        return Terms(power_dbm, noise_dbm, _served_antennas(self._backend.bundle, user_antennas), usual.per_antenna)
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
@@ -148,17 +176,24 @@ class Controller:
             self._frames.restore(state[self._frames.side])
 
 
+def _served_antennas(bundle: Bundle, user_antennas: ArrayLike) -> UserAntennas:
+    counts = checked_user_antennas(user_antennas)
+    if np.max(counts) > 1:
+        bundle.check_option("user_antennas above 1")
+    return counts
+
+
 def _sides(
-    backend: Backend, budget: Budget, surface: Surface, history: int, hold: float
+    backend: Backend, budget: Budget, surface: Surface, history: int, hold: float, terms: Terms
 ) -> tuple[Slots, PythonFrames | CompiledFrames]:
     """What serves the slots and the frames: the C controller if there is one and it can, or else Python."""
     sessions = cached_sessions(backend)
     slots: Slots
     if not isinstance(backend, NativeBackend) or not backend.build.has_controller:
-        slots = PythonSlots(sessions, budget, backend.manifest.floor)
+        slots = PythonSlots(sessions, budget, backend.manifest)
     elif obstacle(backend, surface, history):
-        slots = CompiledSlots(CController(backend, budget, None, 0), budget)
+        slots = CompiledSlots(CController(backend, budget, None, 0, terms.per_antenna), budget)
     else:
-        c = CController(backend, budget, surface, hold)
+        c = CController(backend, budget, surface, hold, terms.per_antenna)
         return CompiledSlots(c, budget), CompiledFrames(c, surface, history)
     return slots, PythonFrames(backend, sessions, slots, surface, history, hold)

@@ -8,6 +8,7 @@ import numpy as np
 
 from risbeam.radio.channel import Channel
 from risbeam.radio.paths import Links, element_overlaps, weighted_sum
+from risbeam.radio.terminals import Terminals, terminals_of
 from risbeam.support.arrays import Array
 
 # Two estimates are of one user where their elements agree in phase, from 0 to 1, by more than chance would have it.
@@ -20,21 +21,21 @@ class History(NamedTuple):
     """Estimates of one size, oldest first."""
 
     channels: tuple[Channel, ...] = ()
-    counts: Array | None = None  # [K]: how many of the latest are of the user who has each row now
+    ages: Array = np.zeros(0)  # [U]: how many of the latest are of the user who has each place now
+    terminals: Terminals = terminals_of(1, 1)
 
-    def followed_by(self, channel: Channel) -> History:
-        if self.counts is None or self.channels[-1]._sizes != channel._sizes:
-            return History((channel,), np.ones(channel._sizes.users, int))
-        counts = np.where(_are_same_users(self.channels[-1], channel), self.counts + 1, 1)
-        return History((*self.channels, channel), counts)
+    def followed_by(self, channel: Channel, terminals: Terminals) -> History:
+        if not self.channels or (self.channels[-1]._sizes, self.terminals.counts) != (channel._sizes, terminals.counts):
+            return History((channel,), np.ones(terminals.users, int), terminals)
+        ages = np.where(_are_same_users(self.channels[-1], channel, terminals), self.ages + 1, 1)
+        return History((*self.channels, channel), ages, terminals)
 
     def latest(self, length: int) -> History:
-        return History(self.channels[-length:], self.counts) if length else History()
+        return self._replace(channels=self.channels[-length:]) if length else History()
 
     def pooled(self, estimates: int) -> list[Links]:
         """So many estimates, oldest first: repeated if too few are stored, and averaged if too many."""
-        ages = np.arange(len(self.channels))[::-1, np.newaxis]
-        is_current = ages < self.counts
+        is_current = np.arange(len(self.channels))[::-1, np.newaxis] < self.ages
         means = []
         for first in range(min(estimates, len(self.channels))):
             members, counted = list(self.channels[first::estimates]), is_current[first::estimates]
@@ -42,13 +43,13 @@ class History(NamedTuple):
             if is_new.any():  # the latest estimate stands in for those from before a user came
                 members.append(self.channels[-1])
                 counted = np.vstack([counted, is_new])
-            means.append(_mean(members, counted / counted.sum(0)))
+            means.append(_mean(members, counted / counted.sum(0), self.terminals))
         return [means[index % len(means)] for index in range(estimates)]
 
 
-def _are_same_users(earlier: Channel, later: Channel) -> Array:
-    """Booleans [K]. The cascaded channel decides: it has N times the entries of the direct link, and θ acts on it."""
-    overlaps = element_overlaps(earlier._paths, later._paths)
+def _are_same_users(earlier: Channel, later: Channel, terminals: Terminals) -> Array:
+    """Booleans [U]. The cascaded channel decides: it has N times the entries of the direct link, and θ acts on it."""
+    overlaps = terminals.summed(element_overlaps(earlier._paths, later._paths), 1)
     together = abs(overlaps.sum(2)).sum(0)
     at_most = abs(overlaps).sum((0, 2))
     needed = min(max(CHANCE / later._sizes.elements**0.5, LEAST_AGREEMENT), MOST_AGREEMENT)
@@ -56,16 +57,17 @@ def _are_same_users(earlier: Channel, later: Channel) -> Array:
     return are_same
 
 
-def _mean(channels: list[Channel], shares: Array) -> Links:
-    """With each channel's share [·, K] of each user's mean.
+def _mean(channels: list[Channel], shares: Array, terminals: Terminals) -> Links:
+    """With each channel's share [·, U] of each user's mean.
 
     An oscillator turns a user's whole channel between estimates, so each is first turned to the latest's phase.
     """
     *earlier, latest = channels
     if not earlier:
         return Links(latest._direct, latest._paths)
-    phases = [np.angle(element_overlaps(channel._paths, latest._paths).sum(2)) for channel in earlier]
+    overlaps = (element_overlaps(channel._paths, latest._paths).sum(2) for channel in earlier)
+    phases = [np.angle(terminals.summed(overlap, 1)) for overlap in overlaps]
     phases.append(np.zeros_like(phases[0]))
-    factors = [share * np.exp(1j * phase) for share, phase in zip(shares, phases, strict=True)]
+    factors = [(share * np.exp(1j * phase))[:, terminals.owner] for share, phase in zip(shares, phases, strict=True)]
     direct = np.sum([factor[..., None] * x._direct for factor, x in zip(factors, channels, strict=True)], 0)
     return Links(direct, weighted_sum([channel._paths for channel in channels], factors))

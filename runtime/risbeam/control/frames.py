@@ -1,4 +1,4 @@
-"""A frame in Python, in four steps: prepare the graph's inputs, run it, quantize its phases, and realise W."""
+"""A frame in Python, in five steps: prepare the graph's inputs, run it, ascend, quantize the phases, and realise W."""
 
 from __future__ import annotations
 
@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from risbeam.backends.session import Backend, Session
+from risbeam.control.ascent import Landscape, ascend
 from risbeam.control.budget import Whitening, in_float32_range
 from risbeam.control.calls import Frame, FrameCall, Slot, SlotCall
-from risbeam.control.compiled.slots import CompiledSlots
+from risbeam.control.choice import Slots, choose
 from risbeam.control.estimates import History
-from risbeam.control.search import RIVAL_SUBBANDS, Search
+from risbeam.control.search import Search
 from risbeam.control.selection import Selection, select
 from risbeam.control.sessions import Sessions
-from risbeam.control.slots import PythonSlots, as_stated
+from risbeam.control.slots import as_stated
 from risbeam.radio.floor import best_user_theta
 from risbeam.radio.paths import ALL, Links
 from risbeam.radio.physics import user_rates
@@ -25,8 +26,6 @@ from risbeam.radio.streams import USUAL_STREAMS
 from risbeam.radio.surface import Settings, Surface
 from risbeam.radio.whitening import design_scales, user_energy
 from risbeam.support.arrays import Array
-
-Slots = PythonSlots | CompiledSlots
 
 
 class Memory(NamedTuple):
@@ -41,6 +40,7 @@ class Memory(NamedTuple):
 class FrameTask:
     call: FrameCall
     history: History  # with the call's estimate
+    pooled: Links  # what θ is designed on. Of several estimates, it is the first
     selection: Selection
     session: Session  # with its inputs filled
     is_true: bool  # whether the graph sees the very channel that was passed, so that its W and its rates stand
@@ -60,7 +60,8 @@ class PythonFrames:
     def update(self, call: FrameCall) -> Frame:
         task = self.prepare(call)
         task.session.run()
-        return self.realise(task, self.quantize(task))
+        ascended = self.ascend(task)
+        return self.realise(task, self.quantize(task, ascended))
 
     def reset(self) -> None:
         self.memory = Memory()
@@ -74,8 +75,12 @@ class PythonFrames:
     def warm_up(self, sizes: Sizes) -> None:
         designed = self.design_sizes(sizes)
         self.sessions("frame", *designed).run()
-        finalists = 1 + self._rivals(1) + bool(self.hold)
-        self.slots.warm_up(sizes if sizes.subbands > 1 else sizes._replace(subbands=finalists))
+        if sizes.subbands > 1:
+            self.slots.warm_up(sizes)
+            return
+        rivals = len(self.surface.table.spread) if self.surface.table and self.manifest.efforts else 0
+        for designs in (1, 2) if rivals else (1,):  # the search's, and perhaps the ascent's
+            self.slots.warm_up(sizes._replace(subbands=designs + rivals + bool(self.hold)))
 
     def prepare(self, call: FrameCall) -> FrameTask:
         """Select the users and the subbands, pool the estimates, fold the surface in, and whiten."""
@@ -86,19 +91,18 @@ class PythonFrames:
         if self.history == self.manifest.estimates == 1:
             history, pooled = History(), [Links(channel._direct, channel._paths)]
         else:
-            history = self.memory.history.followed_by(channel)
+            history = self.memory.history.followed_by(channel, call.terminals)
             pooled = history.pooled(self.manifest.estimates)
         estimates = [surface.equivalent(*links.part(selection.subbands, selection.users)) for links in pooled]
 
-        is_whole = selection.subbands is ALL and selection.users is ALL
+        is_whole = selection.subbands is ALL and selection.users is ALL and call.terminals.is_single
         is_true = is_whole and surface.is_ideal and len(history.channels) <= 1
         if is_whole and budget.is_ordinary(channel._energy if is_true else _energy(estimates, surface.gain)):
             whitening = budget.whitening
             weights = in_float32_range(call.weights, call.total)
         else:
             energies = np.max([user_energy(*links, surface.gain) for links in estimates], 0)
-            gains = np.resize(budget.gains, channel._sizes.users)[selection.users]
-            gains, weights = design_scales(gains, energies, selection.weights)
+            gains, weights = design_scales(call.row_gains()[selection.users], energies, selection.weights)
             whitening, is_true = Whitening.of(gains), False
 
         arrays = session.arrays
@@ -107,21 +111,37 @@ class PythonFrames:
             np.multiply(direct, whitening.rows, arrays["direct"][index])
             np.multiply(cascaded, of_paths, arrays["cascaded"][index])
         arrays["weights"][...] = weights
-        return FrameTask(call, history, selection, session, is_true)
+        return FrameTask(call, history, pooled[0], selection, session, is_true)
 
-    def quantize(self, task: FrameTask) -> Settings:
-        """The finalists: the design, and then the settings that it must not be worse than."""
-        arrays, surface, efforts = task.session.arrays, self.surface, self.manifest.efforts
-        phases = arrays["theta"].astype(complex)
-        has_unit_phases = abs(np.vdot(phases, phases).real / len(phases) - 1) < 1e-4
-        if not has_unit_phases:  # an old graph gives NaN at a high SNR
-            phases = best_user_theta(arrays["direct"][0], arrays["cascaded"][0], arrays["weights"])
-            task.is_true = False
-        if not surface.table or not efforts:
-            return surface.realise(phases[np.newaxis])
-        search = Search(surface.table, efforts.on(len(phases)), arrays, bool(surface.shrinking))
-        states = search.finalists(phases, arrays["precoder"], self._rivals(len(task.call.weights)))
-        return surface.settings(surface.table, states)
+    def ascend(self, task: FrameTask) -> Array | None:
+        """Unit phases [G] after steps on the whole cell, or None where the graph has seen all of it."""
+        call, steps = task.call, self.manifest.rounds.ascent
+        if not steps or not self._was_simplified(task):
+            return None
+
+        def slot(combined: Array) -> tuple[Array, float]:
+            solved = self.slots.solve(SlotCall.of_band(combined, call.budget, call.terminals, call.weights))
+            return call.budget.of_unit_power(solved.precoder), solved.wsr
+
+        landscape = Landscape(task.pooled, call.row_gains(), call.weights, call.terminals, self.surface, slot)
+        phases = ascend(landscape, self._graph_phases(task), steps)
+        if table := self.surface.table:
+            return ascend(landscape, phases, steps // 2, lambda x: table.offsets[table.states(x)])
+        return phases
+
+    def quantize(self, task: FrameTask, ascended: Array | None) -> Settings:
+        """The finalists: the designs, and then the settings that they must not be worse than."""
+        table, efforts = self.surface.table, self.manifest.efforts
+        if not table or not efforts:
+            phases = self._graph_phases(task) if ascended is None else ascended
+            return self.surface.realise(phases[np.newaxis])
+        phases, arrays = self._graph_phases(task), task.session.arrays
+        search = Search(table, efforts.on(len(phases)), arrays, bool(self.surface.shrinking))
+        designs = [search.best(phases, arrays["precoder"])]
+        if ascended is not None:
+            designs.append(table.states(ascended))
+        uniform = table.spread[:, np.newaxis].repeat(len(phases), 1)
+        return self.surface.settings(table, np.concatenate([designs, uniform]))
 
     def realise(self, task: FrameTask, finalists: Settings) -> Frame:
         """The best finalist, with W and the rates of the channel that was passed. Only now is anything remembered."""
@@ -133,7 +153,7 @@ class PythonFrames:
         frame = self._as_stated(task, finalists)
         best = 0
         if frame is None:
-            best, combined, slot = self._choose(task.call, finalists.thetas, self.hold if held else 0)
+            best, combined, slot = choose(self.slots, task.call, finalists.thetas, self.hold if held else 0)
             self._try_own_precoder(task, combined, slot)
             states = None if finalists.states is None else finalists.states[best]
             frame = task.call.result(finalists.thetas[best], states, slot.precoder, slot.rates)
@@ -145,43 +165,37 @@ class PythonFrames:
         phases = self.surface.free_phases(sizes.elements)
         return self.backend.design_sizes(sizes._replace(elements=phases))
 
-    def _rivals(self, subbands: int) -> int:
-        """How many uniform settings are finalists. A wide band only affords those that the search ranks best."""
-        if not self.surface.table or not self.manifest.efforts:
-            return 0
-        return min(max(RIVAL_SUBBANDS // subbands, 1), len(self.surface.table.spread))
+    def _graph_phases(self, task: FrameTask) -> Array:
+        arrays = task.session.arrays
+        phases = arrays["theta"].astype(complex)
+        if abs(np.vdot(phases, phases).real / len(phases) - 1) < 1e-4:
+            return phases
+        task.is_true = False  # an old graph gives NaN at a high SNR
+        return best_user_theta(arrays["direct"][0], arrays["cascaded"][0], arrays["weights"])
+
+    def _was_simplified(self, task: FrameTask) -> bool:
+        """Whether the graph had a band's picks, a crowd's shortlist, antennas for users, or no limit that binds."""
+        users, antennas, _, subbands = task.call.channel._sizes
+        streams = self.backend.max_streams or USUAL_STREAMS
+        is_whole = subbands == 1 and task.selection.users is ALL
+        return not is_whole or not task.call.terminals.is_single or streams < min(users, antennas)
 
     def _has_own_precoder(self, task: FrameTask) -> bool:
-        """Whether the frame graph gives a W that may be sent. It knows no limit on the streams."""
-        if "precoder" not in task.session.arrays:
+        """Whether the frame graph gives a W that may be sent. It knows single antennas and the total power alone."""
+        if "precoder" not in task.session.arrays or not task.call.terminals.is_single or task.call.per_antenna:
             return False
         if not self.manifest.slot_starts:
             return True
         return task.selection.weights.shape[1] <= (self.backend.max_streams or USUAL_STREAMS)
 
     def _as_stated(self, task: FrameTask, finalists: Settings) -> Frame | None:
-        """The graph's own result, where that stands as it is."""
+        """The graph's own result, where that stands as it is. A greedy slot is cheap, and so always gets its try."""
+        if self.manifest.slot_starts:
+            return None
         if not task.is_true or len(finalists.thetas) > 1 or not self._has_own_precoder(task):
             return None
         frame = task.call.result(finalists.thetas[0], None, *as_stated(task.session, task.call.budget))
         return frame if math.isfinite(frame.wsr) else None
-
-    def _choose(self, call: FrameCall, thetas: Array, hold: float) -> tuple[int, Array, Slot]:
-        """The best of θ [C, N] by its slot update, with its H [F, K, M] and that slot."""
-        channel, budget, weights = call.channel, call.budget, call.weights
-        if len(weights) > 1:
-            bands = [channel._combined(theta) for theta in thetas]
-            slots = [self.slots.solve(SlotCall.of_band(band, budget, weights)) for band in bands]
-            best = _best(np.array([slot.wsr for slot in slots]), hold)
-            return best, bands[best], slots[best]
-
-        # Those of one subband go through the slot together, as the subbands of a band would.
-        channels = channel._direct + channel._paths.reflected(thetas)[0].swapaxes(0, 1)
-        together = self.slots.solve(SlotCall.of_band(channels, budget, weights.repeat(len(thetas), 0)))
-        scores = together.rates @ weights[0]
-        best = _best(scores, hold)
-        chosen = slice(best, best + 1)
-        return best, channels[chosen], Slot(together.precoder[chosen], together.rates[chosen], scores[best])
 
     def _try_own_precoder(self, task: FrameTask, combined: Array, slot: Slot) -> None:
         """Under fine rounding the frame graph's own W can be better than the slot's, whose arrays then take it."""
@@ -196,14 +210,6 @@ class PythonFrames:
         if is_better.any():
             slot.precoder[subbands[is_better]] = budget.in_root_watts(own[is_better])
             slot.rates[subbands[is_better]] = own_rates[is_better]
-
-
-def _best(scores: Array, hold: float) -> int:
-    """Under `hold`, the last one stays unless another gains enough."""
-    best = int(scores.argmax())
-    if hold and scores[best] <= (1 + hold) * scores[-1]:
-        return len(scores) - 1
-    return best
 
 
 def _energy(estimates: list[tuple[Array, Array]], gain: float) -> float:

@@ -21,7 +21,6 @@ REVIVAL = 0.2  # of the weights, added to a start's ζ: rounding can make a user
 SINGLES = 8  # a round tries each of so many promising changes
 RUNS = 2, 3, 5, 8  # and these numbers of them together
 REST = 3  # rounds in which a changed element stays, so that the search walks out of a local optimum
-RIVAL_SUBBANDS = 32  # slot updates of one subband that the uniform settings may cost
 MAX_SWEPT = 2**22  # changes of state in the sweeps of one search
 
 
@@ -35,19 +34,18 @@ class Search:
             self.direct, self.cascaded = table.shifted(self.direct, self.cascaded), table.gain * self.cascaded
         self.weights = arrays["weights"].astype(float)
         self.paths = self.cascaded.transpose(2, 0, 1, 3).reshape(self.cascaded.shape[2], -1)  # [G, F·K·M]
+        antennas = self.direct.shape[-1]
+        powers = abs(self.paths.reshape(len(self.paths), -1, antennas)) ** 2
+        self.path_energies = powers @ np.ones(antennas, np.float32)  # [G, F·K]
 
-    def finalists(self, phases: Array, precoder: Array, rivals: int) -> Array:
-        """The best states and so many of the best uniform ones, [1 + rivals, G], from the graph's phases and W."""
+    def best(self, phases: Array, precoder: Array) -> Array:
+        """The best states [G] that it finds, from the graph's phases and W."""
         states, zeta = self.starts(phases, precoder)
         channels = self.combined(self.table.offsets[states])
         uplink = Uplink(channels, zeta, self.weights)
         uplink = Uplink(channels, next_powers(zeta, uplink.slope(), self.weights), self.weights)
-        uniform = len(states) - len(self.table.spread)
-        finalists: Array = states[[0, *uniform + (-uplink.rate[uniform:]).argsort()[:rivals]]]
-
         kept = _best_distinct(uplink.rate, self.effort.starts)
-        finalists[0] = self.climb(states[kept], uplink, kept)
-        return finalists
+        return self.climb(states[kept], uplink, kept)
 
     def combined(self, reflections: Array) -> Array:
         """H [C, F, K, M] under reflections [C, G]."""
@@ -57,7 +55,8 @@ class Search:
 
     def starts(self, phases: Array, precoder: Array) -> tuple[Array, Array]:
         """States [C, G] and their ζ [C, F, K]."""
-        table, rotations, (_, users, elements, _) = self.table, self.effort.rotations, self.cascaded.shape
+        table, rotations = self.table, self.effort.rotations
+        _, users, elements, _ = self.cascaded.shape
         (designed,) = self.combined(phases)
         states = np.empty((rotations + users + len(table.spread), elements), int)
         states[:rotations] = table.at_angles(np.angle(phases) + _turns(rotations, elements))
@@ -81,36 +80,45 @@ class Search:
 
     def climb(self, states: Array, uplink: Uplink, picks: Array) -> Array:
         """The best states [G] on the walks from these [S, G], which are `picks` of the uplink's channels."""
-        table, starts, moves = self.table, np.arange(len(states)), _moves(min(SINGLES, states.shape[1]))
-        rows, rests_until = starts[:, np.newaxis], np.zeros(states.shape, int)
-        antennas = self.direct.shape[-1]
-        own_energy = abs(self.paths.reshape(len(self.paths), -1, antennas)) ** 2 @ np.ones(antennas, np.float32)
+        walks = np.arange(len(states))
+        moves = _moves(min(SINGLES, states.shape[1]))
+        rests_until = np.zeros(states.shape, int)
         best: Array = states[0].copy()
-        best_rate, zeta = uplink.rate[picks[0]], uplink.zeta[picks]
-        place: tuple[Array, ...] = (picks,)
+        best_rate = uplink.rate[picks[0]]
+        zeta = uplink.zeta[picks]
+        place: tuple[Array, ...] = (picks,)  # of each walk among the uplink's channels
         for number in range(self.effort.rounds):
             channels, slope = uplink.channels[place], uplink.slope(place)
             zeta = next_powers(zeta, slope, self.weights)
 
-            # Changing a reflection by δ raises the rate by about 2 Re(δ · gradient) + |δ|² · curvature.
-            gradient = (slope @ channels).reshape(len(starts), -1).conj().astype(np.complex64) @ self.paths.T
-            curvature = slope.diagonal(0, -2, -1).real.reshape(len(starts), -1) @ own_energy.T
-            steps = table.steps[states]
-            promise = 2 * (steps * gradient[..., np.newaxis]).real + abs(steps) ** 2 * curvature[..., np.newaxis]
-            elements = np.where(rests_until > number, np.inf, -promise.max(-1)).argsort()[:, : moves.shape[1]]
-            before, choice = states[rows, elements], promise[rows, elements].argmax(-1)
+            promise = self.promises(states, channels, slope)
+            ranking = np.where(rests_until > number, np.inf, -promise.max(-1)).argsort()
+            elements = ranking[:, : moves.shape[1]]
+            chosen = walks[:, np.newaxis], elements
+            before, neighbour = states[chosen], promise[chosen].argmax(-1)
 
-            changes = (moves * table.steps[before, choice][:, np.newaxis]) @ self.paths[elements]
-            tried = channels[:, np.newaxis] + changes.reshape(len(starts), -1, *self.direct.shape)
+            # Every move is tried, and the best one is made, even downhill.
+            changes = (moves * self.table.steps[before, neighbour][:, np.newaxis]) @ self.paths[elements]
+            tried = channels[:, np.newaxis] + changes.reshape(len(walks), -1, *self.direct.shape)
             uplink = Uplink(tried, zeta[:, np.newaxis], self.weights)
             made = uplink.rate.argmax(1)
-            place = starts, made
-            changed, rates = moves[made], uplink.rate[place]
-            states[rows, elements] = np.where(changed, table.neighbours[before, choice], before)
-            rests_until[rows, elements] = np.where(changed, number + 1 + REST, rests_until[rows, elements])
-            if rates[leader := rates.argmax()] > best_rate:
-                best_rate, best = rates[leader], states[leader].copy()
+            place = walks, made
+            states[chosen] = np.where(moves[made], self.table.neighbours[before, neighbour], before)
+            rests_until[chosen] = np.where(moves[made], number + 1 + REST, rests_until[chosen])
+
+            rates = uplink.rate[place]
+            if rates.max() > best_rate:
+                best_rate, best = rates.max(), states[rates.argmax()].copy()
         return best
+
+    def promises(self, states: Array, channels: Array, slope: Array) -> Array:
+        """What the rate gains, [S, G, neighbours], by a change δ: about 2 Re(δ · gradient) + |δ|² · curvature."""
+        walks = len(states)
+        gradient = (slope @ channels).reshape(walks, -1).conj().astype(np.complex64) @ self.paths.T
+        curvature = slope.diagonal(0, -2, -1).real.reshape(walks, -1) @ self.path_energies.T
+        steps = self.table.steps[states]
+        promise: Array = 2 * (steps * gradient[..., np.newaxis]).real + abs(steps) ** 2 * curvature[..., np.newaxis]
+        return promise
 
 
 def _best_distinct(rates: Array, count: int) -> Array:

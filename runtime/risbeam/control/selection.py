@@ -1,4 +1,4 @@
-"""The few users and subbands that stand for a whole cell while θ is designed."""
+"""The few users and subbands that stand for a whole cell in the frame graph."""
 
 from __future__ import annotations
 
@@ -19,12 +19,12 @@ class Selection(NamedTuple):
 
 
 def select(call: FrameCall, designed: Sizes) -> Selection:
-    """As many users and subbands as the frame graph takes."""
-    channel, weights = call.channel, call.weights
+    """As many users and subbands as the frame graph takes. To it, each row of the channel is a user."""
+    channel, weights = call.channel, call.terminals.row_weights(call.weights)
     sizes = channel._sizes
     if sizes.subbands == 1 and sizes.users == designed.users:
         return Selection(ALL, ALL, weights)
-    snr = call.budget.gains**2 * channel._user_energy()
+    snr = call.row_gains() ** 2 * channel._user_energy()
     users = ALL if sizes.users == designed.users else shortlist(weights, snr, designed.users)
     subbands, picked_weights = representatives(weights[:, users], snr[:, users], designed.subbands)
     return Selection(subbands, users, picked_weights)

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from risbeam.backends.session import Session
+from risbeam.bundles.manifest import Manifest
+from risbeam.control.antenna_limit import precode_limited
 from risbeam.control.budget import Budget, in_float32_range
-from risbeam.control.calls import Slot, SlotCall
+from risbeam.control.calls import Slot, SlotCall, Terms
 from risbeam.control.sessions import Sessions
+from risbeam.control.streams import precode_streams
 from risbeam.radio.floor import best_user_precoding
 from risbeam.radio.physics import user_rates
 from risbeam.radio.sizes import Sizes
+from risbeam.radio.terminals import terminals_of
 from risbeam.radio.whitening import LEAST_IMPORTANCE, design_scales, row_energy
 from risbeam.support.arrays import Array
 
@@ -30,18 +35,28 @@ class SlotTask(NamedTuple):
 class PythonSlots:
     side = "Python"
 
-    def __init__(self, sessions: Sessions, budget: Budget, has_floor: bool) -> None:
-        self.sessions, self.budget, self.has_floor = sessions, budget, has_floor
+    def __init__(self, sessions: Sessions, budget: Budget, manifest: Manifest) -> None:
+        self.sessions, self.budget = sessions, budget
+        self.has_floor, self.rounds = manifest.floor, manifest.rounds
+        self.unit_budget = Budget(30, 30, budget.trusted_snr)
 
-    def update(
-        self, combined: ArrayLike, weights: ArrayLike | None, power_dbm: float | None, noise_dbm: ArrayLike | None
-    ) -> Slot:
-        return self.solve(SlotCall.checked(self.budget, combined, weights, power_dbm, noise_dbm))
+    def update(self, combined: ArrayLike, weights: ArrayLike | None, terms: Terms) -> Slot:
+        return self.solve(SlotCall.checked(self.budget, combined, weights, terms))
 
     def solve(self, call: SlotCall) -> Slot:
-        task = self.prepare(call)
-        task.session.run()
-        return self.realise(task)
+        if call.terminals.is_single and not call.per_antenna:
+            task = self.prepare(call)
+            task.session.run()
+            return self.realise(task)
+        precode = partial(precode_streams, self._precode_rows, call.terminals, self.rounds.receivers)
+        if call.per_antenna:
+            precode = partial(precode_limited, precode, call.terminals, self.rounds.prices)
+        return call.scored(precode(call.whitened(), call.weights))
+
+    def _precode_rows(self, whitened: Array, weights: Array) -> Array:
+        """With each row as a user, under the total power."""
+        terminals = terminals_of(1, whitened.shape[1])
+        return self.solve(SlotCall.of_band(whitened, self.unit_budget, terminals, weights)).precoder
 
     def warm_up(self, sizes: Sizes) -> None:
         self.sessions("slot", sizes.users, sizes.antennas, 1, sizes.subbands).run()
@@ -68,7 +83,7 @@ class PythonSlots:
             stated = call.result(*as_stated(task.session, call.budget))
             if math.isfinite(stated.wsr):
                 return stated
-        whitened = call.budget.gains[:, None] * call.combined
+        whitened = call.whitened()
         precoder = task.session.arrays["precoder"].astype(complex)
         rates = user_rates(whitened, precoder)
         scores = (call.weights * rates).sum(1)

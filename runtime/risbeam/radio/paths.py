@@ -31,6 +31,15 @@ class Cascade(NamedTuple):
             reflected += theta[..., start : start + step] @ self.gains[:, :, start : start + step]
         return reflected
 
+    def pulled_back(self, gradient: Array) -> Array:
+        """The gradient [N] in θ of a function with this gradient [F, K, M] in H. It is the adjoint of `reflected`."""
+        conjugate = gradient.conj()[..., np.newaxis]
+        elements = self.gains.shape[2]
+        step = max(BLOCK_ENTRIES * elements // self.gains.size, 1)
+        blocks = [self.gains[:, :, start : start + step] @ conjugate for start in range(0, elements, step)]
+        pulled: Array = np.concatenate(blocks, 2).sum((0, 1, 3)).conj()
+        return pulled
+
     def energy(self) -> Array:
         """Each user's Σ_n ‖cascaded[n]‖², [F, K]."""
         return row_energy(self.gains.reshape(*self.gains.shape[:2], -1))
@@ -52,6 +61,11 @@ class LinkPair(NamedTuple):
     def reflected(self, theta: Array) -> Array:
         reflected: Array = (self.ris_user * theta) @ self.ap_ris
         return reflected
+
+    def pulled_back(self, gradient: Array) -> Array:
+        through = gradient.conj() @ self.ap_ris.swapaxes(1, 2)
+        pulled: Array = np.einsum("fkn,fkn->n", through, self.ris_user).conj()
+        return pulled
 
     def energy(self) -> Array:
         powers = self.ris_user.real**2 + self.ris_user.imag**2
@@ -75,6 +89,14 @@ class LinkSum(NamedTuple):
         for term in others:
             total += term.cascaded(subbands, users)
         return total
+
+    def reflected(self, theta: Array) -> Array:
+        reflected: Array = np.sum([term.reflected(theta) for term in self.terms], 0)
+        return reflected
+
+    def pulled_back(self, gradient: Array) -> Array:
+        pulled: Array = np.sum([term.pulled_back(gradient) for term in self.terms], 0)
+        return pulled
 
     def scaled(self, gains: Array) -> LinkSum:
         return LinkSum(tuple(term.scaled(gains) for term in self.terms))

@@ -18,6 +18,11 @@ def amplitude(db: Any) -> Any:
     return 10 ** (db / 20)
 
 
+def adjoint(matrix: Array) -> Array:
+    """The conjugate transpose of each matrix [..., ·, ·]."""
+    return matrix.conj().swapaxes(-1, -2)
+
+
 def combine(direct: Array, cascaded: Array, theta: Array) -> Array:
     """The channel [..., K, M] from direct [..., K, M], cascaded [..., K, N, M] and θ [..., N]."""
     combined: Array = direct + (theta[..., None, None, :] @ cascaded)[..., 0, :]

@@ -82,6 +82,17 @@ class Surface:
             np.add.reduceat(cascaded[:, user, self.by_group], self.group_starts, -2, complex, summed[:, user])
         return summed
 
+    def of_groups(self, of_elements: Array) -> Array:
+        """The sums [G] of values [N]."""
+        if self.group_of is None:
+            return of_elements
+        return np.add.reduceat(of_elements[self.by_group], self.group_starts)
+
+    def reflections(self, offsets: Array) -> Array:
+        """θ [N] from each group's offset [G]. For a free phase on a table, that is its mean once it is rounded."""
+        of_groups = self.table.centre + self.table.gain * offsets if self.table else offsets
+        return of_groups if self.group_of is None else of_groups[self.group_of]
+
     def equivalent(self, direct: Array, cascaded: Array) -> tuple[Array, Array]:
         """The channel that free phases see on average once they are rounded, but for the factor `gain` on cascaded."""
         cascaded = self.grouped(cascaded)

@@ -1,6 +1,6 @@
 """DualNet's slot update: choose whom to serve, share the power by water-filling, and take W from one inverse.
 
-Nothing in it is trained. c/templates/controller has its twin in C.
+Nothing in it is trained. c/templates/slot has its twin in C.
 """
 
 from __future__ import annotations

@@ -4,6 +4,9 @@
  * user k's channel is the row h_k = direct[k] + sum_n theta[n] cascaded[k][n], and it receives h_k W. The controller
  * picks one theta for the band, and a precoder W for each subband, for the highest weighted sum rate.
  *
+ * K counts the rows of a channel. A user with several antennas has that many consecutive rows, and as many columns of W
+ * for its streams. A call's `users`, U, counts users. With one antenna each, U is K.
+ *
  *   static risbeam_controller controller;
  *   risbeam_options options = {0};
  *   options.power_dbm = 30;
@@ -31,7 +34,7 @@
 #include <stdint.h>
 
 #define RISBEAM_USERS $users /* the most K */
-#define RISBEAM_DESIGNED_USERS $designed_users /* of a larger K, theta is designed for the most promising so many */
+#define RISBEAM_DESIGNED_USERS $designed_users /* of a larger K, the network takes the most promising so many */
 #define RISBEAM_SUBBANDS $subbands /* the most F */
 #define RISBEAM_ANTENNAS $antennas /* M */
 #define RISBEAM_ELEMENTS $elements /* N */
@@ -55,18 +58,21 @@ enum {
   RISBEAM_BAD_GROUPS,
   RISBEAM_BAD_HOLD,
   RISBEAM_UNSUPPORTED, /* a frame of several subbands needs a DualNet, and any frame a model with E = 1 */
-  RISBEAM_BAD_STREAMS
+  RISBEAM_BAD_STREAMS,
+  RISBEAM_BAD_ANTENNAS
 };
 
 /* Zero it first: a field that is 0 or NULL has its default. */
 typedef struct {
   float power_dbm, noise_dbm;  /* both for the whole band, or both for one subband */
-  const float *user_noise_dbm; /* [RISBEAM_USERS] in place of noise_dbm, or NULL */
+  const float *user_noise_dbm; /* [RISBEAM_USERS], one for each user, in place of noise_dbm. Or NULL */
   const float *levels;         /* complex [level_count], the reflection in each state, or NULL for continuous phases */
   int level_count;
   float hold;             /* theta stays unless a new one gives this much more rate: 0.02 is 2 % */
   const uint16_t *groups; /* [N] numbers below N, or NULL. Elements with one number share one state */
   int max_streams;        /* the most columns of a W that are not zero. A DualNet stops at 16 by default */
+  int user_antennas;      /* of every user, up to 8. The default is 1 */
+  int per_antenna;        /* if not 0, each antenna's power, averaged over the subbands, is at most 1 / M of the whole */
 } risbeam_options;
 
 /* It holds all the memory and no pointer. It is too large for most stacks: make it static, or allocate it once.
@@ -80,11 +86,11 @@ int risbeam_init(risbeam_controller *, const risbeam_options *);
 int risbeam_update_frame(risbeam_controller *, int users, int subbands,
                          const float *direct,   /* complex [F][K][M], or NULL where that link is blocked */
                          const float *cascaded, /* complex [F][K][N][M] */
-                         const float *weights,  /* [F][K], or NULL for 1 each. A row of zeros is an idle subband */
+                         const float *weights,  /* [F][U], or NULL for 1 each. A row of zeros is an idle subband */
                          float *theta,          /* complex [N] */
                          uint16_t *states,      /* [N] indices of levels. Unused without levels, and may be NULL then */
-                         float *precoder,       /* complex [F][M][K]. Each W has all the power, unless none is served */
-                         float *rates);         /* [F][K] */
+                         float *precoder,       /* complex [F][M][K]. An unserved column is zero */
+                         float *rates);         /* [F][U] */
 
 /* Once a slot: W for the combined channel. It needs no earlier frame. */
 int risbeam_update_slot(risbeam_controller *, int users, int subbands,
@@ -93,6 +99,9 @@ int risbeam_update_slot(risbeam_controller *, int users, int subbands,
 
 /* New powers, as in the options, from the next update on. */
 int risbeam_set_powers(risbeam_controller *, float power_dbm, float noise_dbm, const float *user_noise_dbm);
+
+/* Each user's own number of antennas, from the next update on. A call then has up to so many users. */
+int risbeam_set_user_antennas(risbeam_controller *, int users, const int *counts);
 
 /* Forgets the theta that `hold` would keep. A frame of another K or F does so too. */
 int risbeam_reset(risbeam_controller *);

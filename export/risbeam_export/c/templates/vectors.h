@@ -125,6 +125,13 @@ HELPER void STORE(float *pointer, Vector x) { *(Vector *)pointer = x; }
 #define ZIP_QUADS_8(i) QUAD(i), QUAD(i + LANES)
 #define ZIP_QUADS_16(i) ZIP_QUADS_8(i), ZIP_QUADS_8(i + 4)
 
+#define SWAP_PAIRS_4(i) i + 1, i, i + 3, i + 2
+#define SWAP_PAIRS_8(i) SWAP_PAIRS_4(i), SWAP_PAIRS_4(i + 4)
+#define SWAP_PAIRS_16(i) SWAP_PAIRS_8(i), SWAP_PAIRS_8(i + 8)
+
+/* With the real and the imaginary part of each complex number exchanged. */
+HELPER Vector swapped(Vector x) { return SHUFFLE(x, x, AT_WIDTH(SWAP_PAIRS_, LANES)(0)); }
+
 /* A square of LANES rows, in place. Each round interleaves the upper half of some rows with the lower half. */
 HELPER void transpose(Vector *rows) {
   Vector zipped[LANES];

@@ -11,13 +11,14 @@ import numpy as np
 from risbeam.backends.native import NativeBackend, pointer
 from risbeam.bundles.manifest import MAX_COMPILED_LEVELS
 from risbeam.control.calls import Frame, FrameCall
-from risbeam.control.compiled.library import DOUBLE, REAL, SINGLE, Buffers, CController
+from risbeam.control.compiled.library import DOUBLE, REAL, SINGLE, Buffers, CController, antenna_counts
 from risbeam.control.compiled.rescaling import Rescaling, link_fits, rescaled_weights, weights_fit
 from risbeam.control.estimates import History
 from risbeam.control.sessions import SESSIONS
 from risbeam.radio.paths import LinkPair, Links, LinkSum
 from risbeam.radio.sizes import Sizes
 from risbeam.radio.surface import Surface
+from risbeam.radio.terminals import Terminals, terminals_of
 from risbeam.support.arrays import Array
 
 
@@ -25,7 +26,7 @@ class Estimate(ctypes.Structure):
     """The C's struct of this name."""
 
     _fields_ = (
-        ("users", ctypes.c_int),
+        ("rows", ctypes.c_int),
         ("subbands", ctypes.c_int),
         ("terms", ctypes.c_int),
         ("direct", ctypes.c_void_p),
@@ -68,18 +69,18 @@ class CompiledFrames:
 
     def update(self, call: FrameCall) -> Frame:
         channel = call.channel
-        buffers = self.buffers(channel._sizes, isinstance(channel._paths, LinkPair))
+        buffers = self.buffers(channel._sizes, call.terminals, isinstance(channel._paths, LinkPair))
         present = Links(channel._direct, channel._paths)
-        history = self.history.followed_by(channel) if self.length > 1 else self.history
+        history = self.history.followed_by(channel, call.terminals) if self.length > 1 else self.history
         pooled = history.pooled(1)[0] if len(history.channels) > 1 else None
 
         rescaling = None
-        if not self._fits(call, present, pooled) or self._run(buffers, present, pooled, call.weights):
+        if not self._fits(call, present, pooled) or self._run(buffers, call.terminals, present, pooled, call.weights):
             energy = np.max([x._user_energy() for x in history.channels or [channel]], 0)
-            rescaling = Rescaling(call.budget, self.c.budget, energy, call.weights)
+            rescaling = Rescaling(call.budget, self.c.budget, call.terminals, energy, call.weights)
             present = present.scaled(rescaling.gains)
             pooled = pooled and pooled.scaled(rescaling.gains)
-            self.c.check(self._run(buffers, present, pooled, rescaled_weights(call.weights)))
+            self.c.check(self._run(buffers, call.terminals, present, pooled, rescaled_weights(call.weights)))
         if self.length > 1:
             self.history = history.latest(self.length - 1)
         self.c.warn_of_units()
@@ -98,24 +99,24 @@ class CompiledFrames:
             self.c.kept[...] = saved.kept
 
     def warm_up(self, sizes: Sizes) -> None:
-        self.buffers(sizes, sizes.subbands > 1)
+        self.buffers(sizes, terminals_of(1, sizes.users), sizes.subbands > 1)
 
     def _fits(self, call: FrameCall, present: Links, pooled: Links | None) -> bool:
         """Whether the call can go to the C as it is."""
         arrays = present.arrays() + (pooled.arrays() if pooled else [])
         return call.budget is self.c.budget and weights_fit(call.weights) and all(map(link_fits, arrays))
 
-    def _run(self, buffers: Buffers, present: Links, pooled: Links | None, weights: Array) -> int:
+    def _run(self, buffers: Buffers, terminals: Terminals, present: Links, pooled: Links | None, weights: Array) -> int:
         """Returns the C's status."""
         for buffer, link in zip(buffers.links, present.arrays(), strict=True):
             buffer[...] = link
         buffers.weights[...] = weights
-        if pooled is None:
+        if pooled is None and terminals.is_single:
             return buffers.run()
-        pooled_links = _stacked(pooled)
+        pooled_links = buffers.links if pooled is None else _stacked(pooled)
         estimates = (_estimate(links, buffers.weights) for links in (buffers.links, pooled_links))
         arguments = *map(ctypes.byref, estimates), *map(pointer, buffers.outputs)
-        return self.c.bound("update_frame_with_history", *arguments)()
+        return self.c.bound("update_frame_for", terminals.users, antenna_counts(terminals), *arguments)()
 
     def _result(self, call: FrameCall, buffers: Buffers, rescaling: Rescaling | None) -> Frame:
         theta, states, precoder, rates = buffers.outputs
@@ -127,10 +128,10 @@ class CompiledFrames:
             theta = theta.astype(DOUBLE)
         precoder = rescaling.precoder(precoder) if rescaling else precoder.astype(DOUBLE)
         if rescaling and not rescaling.is_true:
-            rates = rescaling.true_rates(call.channel._combined(theta), precoder)
+            rates = call.slot(call.channel._combined(theta)).scored(call.budget.of_unit_power(precoder)).rates
         return call.result(theta, chosen, precoder, rates.astype(REAL))
 
-    def _buffers(self, sizes: Sizes, has_links: bool) -> Buffers:
+    def _buffers(self, sizes: Sizes, terminals: Terminals, has_links: bool) -> Buffers:
         users, antennas, elements, subbands = sizes
         self.surface.free_phases(elements)
         self.c.backend.bundle.check_band(subbands)
@@ -138,8 +139,10 @@ class CompiledFrames:
         setting = [np.zeros(elements, SINGLE), np.zeros(elements, np.uint16)]
         if has_links:
             shapes: list[tuple[int, ...]] = [(users, antennas), (elements, antennas), (users, elements)]
-            return self.c.buffers("update_frame_from_links", sizes, shapes, setting)
-        return self.c.buffers("update_frame", sizes, [(users, antennas), (users, elements, antennas)], setting)
+            return self.c.buffers("update_frame_from_links", subbands, terminals, shapes, setting)
+        return self.c.buffers(
+            "update_frame", subbands, terminals, [(users, antennas), (users, elements, antennas)], setting
+        )
 
 
 def _stacked(links: Links) -> list[Array]:
@@ -154,9 +157,9 @@ def _stacked(links: Links) -> list[Array]:
 
 def _estimate(links: list[Array], weights: Array) -> Estimate:
     """It holds the addresses of these arrays, which the caller keeps alive."""
-    subbands, users = weights.shape
     direct, *paths = links
-    estimate = Estimate(users, subbands, direct=direct.ctypes.data, weights=weights.ctypes.data)
+    subbands, rows, _ = direct.shape
+    estimate = Estimate(rows, subbands, direct=direct.ctypes.data, weights=weights.ctypes.data)
     if len(paths) == 1:
         estimate.cascaded = paths[0].ctypes.data
         return estimate

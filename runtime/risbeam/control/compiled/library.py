@@ -12,8 +12,8 @@ import numpy as np
 
 from risbeam.backends.native import NativeBackend, pointer
 from risbeam.control.budget import Budget
-from risbeam.radio.sizes import Sizes
 from risbeam.radio.surface import Surface
+from risbeam.radio.terminals import Terminals
 from risbeam.radio.whitening import PLAUSIBLE_DB, warn_of_units
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
@@ -36,6 +36,8 @@ class Options(ctypes.Structure):
         ("hold", ctypes.c_float),
         ("groups", ctypes.c_void_p),
         ("max_streams", ctypes.c_int),
+        ("user_antennas", ctypes.c_int),
+        ("per_antenna", ctypes.c_int),
     )
 
 
@@ -57,7 +59,9 @@ class Buffers(NamedTuple):
 class CController:
     """Its powers are set once. A call with others has its channel rescaled instead, so that it leaves no trace."""
 
-    def __init__(self, backend: NativeBackend, budget: Budget, surface: Surface | None, hold: float) -> None:
+    def __init__(
+        self, backend: NativeBackend, budget: Budget, surface: Surface | None, hold: float, per_antenna: bool
+    ) -> None:
         """With no surface, it serves slots alone."""
         self.backend, self.capacity = backend, backend.sizes
         is_moderate = budget.gains.min() > 1 / MOST_GAIN and budget.gains.max() < MOST_GAIN
@@ -68,6 +72,7 @@ class CController:
 
         # The options hold addresses, so the arrays have names until the C has copied them.
         options = Options(self.budget.power_dbm.item(), hold=hold, max_streams=backend.max_streams or 0)
+        options.per_antenna = per_antenna
         noise = np.resize(self.budget.noise_dbm, self.capacity.users).astype(np.float32)
         options.user_noise_dbm = noise.ctypes.data
         if surface and surface.table:
@@ -83,14 +88,22 @@ class CController:
         """A function of the C's, on this controller and these arguments."""
         return partial(self.backend.function(name), pointer(self.memory), *arguments)
 
-    def buffers(self, name: str, sizes: Sizes, link_shapes: list[tuple[int, ...]], outputs: list[Array]) -> Buffers:
+    def buffers(
+        self,
+        name: str,
+        subbands: int,
+        terminals: Terminals,
+        link_shapes: list[tuple[int, ...]],
+        outputs: list[Array],
+        *last_arguments: Any,
+    ) -> Buffers:
         """For an update whose links have these shapes on each subband. W and the rates follow its other outputs."""
-        links = [aligned((sizes.subbands, *shape), SINGLE) for shape in link_shapes]
-        weights = np.zeros((sizes.subbands, sizes.users), np.float32)
-        precoder = aligned((sizes.subbands, sizes.antennas, sizes.users), SINGLE)
+        links = [aligned((subbands, *shape), SINGLE) for shape in link_shapes]
+        weights = np.zeros((subbands, terminals.users), np.float32)
+        precoder = aligned((subbands, self.capacity.antennas, terminals.rows), SINGLE)
         outputs = [*outputs, precoder, np.zeros_like(weights)]
         arrays = map(pointer, (*links, weights, *outputs))
-        return Buffers(self.bound(name, sizes.users, sizes.subbands, *arrays), links, weights, outputs)
+        return Buffers(self.bound(name, terminals.users, subbands, *arrays, *last_arguments), links, weights, outputs)
 
     def check(self, status: int) -> None:
         if status:
@@ -101,6 +114,11 @@ class CController:
     def warn_of_units(self) -> None:
         if not LEAST_SNR <= self.report.best_snr <= MOST_SNR:
             warn_of_units(self.report.best_snr)
+
+
+def antenna_counts(terminals: Terminals) -> Any:
+    """As a C array of int."""
+    return (ctypes.c_int * terminals.users)(*terminals.counts)
 
 
 def aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:

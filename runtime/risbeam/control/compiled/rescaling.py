@@ -6,8 +6,7 @@ import numpy as np
 
 from risbeam.control.budget import Budget
 from risbeam.control.compiled.library import SINGLE
-from risbeam.radio.physics import user_rates
-from risbeam.radio.whitening import HEADROOM
+from risbeam.radio.terminals import Terminals
 from risbeam.support.arrays import Array
 
 LEAST_SNR, MOST_SNR = 1e-20, 1e24  # of a subband's best user and of any. No design changes beyond them
@@ -17,25 +16,22 @@ LEAST_WEIGHT, MOST_WEIGHT = 1e-30, 1e30
 class Rescaling:
     """A channel times `gains` [F, K] has the call's SNRs under the C's powers, as far as float32 reaches."""
 
-    def __init__(self, budget: Budget, c_budget: Budget, energy: Array, weights: Array) -> None:
-        """`energy` [F, K] is each user's squared norm, or a bound on it."""
+    def __init__(self, budget: Budget, c_budget: Budget, terminals: Terminals, energy: Array, weights: Array) -> None:
+        """`energy` [F, K] is each row's squared norm, or a bound on it."""
         self.budget, self.c_budget = budget, c_budget
-        snr = budget.gains**2 * energy
+        gains, weights = terminals.of_rows(budget.gains), terminals.row_weights(weights)
+        snr = gains**2 * energy
         best = np.where(weights > 0, snr, 0).max(1, keepdims=True)
         lift = LEAST_SNR / np.where(best > 0, np.minimum(best, LEAST_SNR), LEAST_SNR)
         most = np.sqrt(MOST_SNR / np.maximum(energy, 1e-280))
-        whitening = np.minimum(budget.gains * np.sqrt(lift), most)
-        self.is_true = bool((whitening == budget.gains).all())
-        self.gains: Array = whitening / np.resize(c_budget.gains, energy.shape[1])
+        whitening = np.minimum(gains * np.sqrt(lift), most)
+        self.is_true = bool((whitening == gains).all())
+        self.gains: Array = whitening / np.resize(c_budget.gains, terminals.users)[terminals.owner]
 
     def precoder(self, of_c: Array) -> Array:
         """The C's W [F, M, K], at the call's power."""
         precoder: Array = of_c.astype(complex) * (self.budget.root_watts / self.c_budget.root_watts)
         return precoder
-
-    def true_rates(self, combined: Array, precoder: Array) -> Array:
-        """[F, K] on the call's H [F, K, M], for where the C saw other SNRs."""
-        return user_rates(self.budget.gains[:, None] * combined, precoder * (HEADROOM / self.budget.root_watts))
 
 
 def link_fits(link: Array) -> bool:

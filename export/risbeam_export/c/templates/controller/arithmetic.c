@@ -45,6 +45,17 @@ HELPER void zero_floats(float *to, long count) { memset(to, 0, sizeof(float) * (
 /* An angle in rad, brought into +-pi. */
 HELPER float wrapped(float angle) { return angle - (float)(2 * PI) * rintf(angle * (float)(0.5 / PI)); }
 
+/* Within 2e-5 rad, and several times quicker than atan2f. */
+HELPER float angle_of(float re, float im) {
+  const float x = fabsf(re);
+  const float y = fabsf(im);
+  const float ratio = (y - x) / (y + x + FLT_MIN);
+  const float q = ratio * ratio;
+  const float series = 0.9998660f + q * (-0.3302995f + q * (0.1801410f + q * (-0.0851330f + q * 0.0208351f)));
+  const float in_quadrant = (float)(PI / 4) + ratio * series;
+  return copysignf((float)(PI / 2) - copysignf((float)(PI / 2) - in_quadrant, re), im);
+}
+
 /* The sum of squares. It is finite if and only if every number is. */
 HELPER double energy(const float *x, long count) {
   const long in_vectors = count / LANES * LANES;
@@ -153,9 +164,9 @@ HELPER void project(float *sums, const float *paths, int count, const float *row
   }
 }
 
-/* The power that a user's row receives of beam i, in a W of so many users. */
-HELPER double received_power(const float *row, const float *precoder, int users, int i) {
+/* What a row receives of beam i, in a W of so many columns. */
+HELPER Complex received(const float *row, const float *precoder, int columns, int i) {
   Complex sum = {0, 0};
-  for (int m = 0; m < M; m++) sum = plus(sum, times(at(row, m), at(precoder, m * users + i)));
-  return squared(sum);
+  for (int m = 0; m < M; m++) sum = plus(sum, times(at(row, m), at(precoder, m * columns + i)));
+  return sum;
 }

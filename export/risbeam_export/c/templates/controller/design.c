@@ -28,7 +28,7 @@ static void prepare_subband(Controller *c, const Estimate *e, int d, Scales *sca
     const int k = s->user[i];
     if (e->direct) copy_floats(design->direct[d][i], direct_of(e, f, k), ROW);
     energies[i] = fold_surface_in(&c->kept, design->direct[d][i], design->cascaded[d][i], paths_of(c, e, f, k));
-    gains[i] = c->kept.gains[k];
+    gains[i] = row_gain(c, k);
   }
   find_scales(scales, s->users, gains, energies, s->weights[d]);
   for (int i = 0; i < s->users; i++) {

@@ -45,7 +45,25 @@ static int check_options(const risbeam_options *options) {
     if (options->groups[n] + 1 > N) return RISBEAM_BAD_GROUPS;
   const int could_bind = options->max_streams > 0 && options->max_streams < K;
   if (options->max_streams < 0 || (could_bind && !SLOT_STARTS)) return RISBEAM_BAD_STREAMS;
+  const int most_antennas = SLOT_STARTS ? MOST_ANTENNAS : 1;
+  if (options->user_antennas < 0 || options->user_antennas > most_antennas) return RISBEAM_BAD_ANTENNAS;
+  if (options->per_antenna && !SLOT_STARTS) return RISBEAM_BAD_ANTENNAS;
   return RISBEAM_OK;
+}
+
+/* Returns whether so many users, with these numbers of antennas, can be served. */
+static int find_terminals(Terminals *t, int users, const int *counts) {
+  if (users < 1 || users > K) return 0;
+  t->users = users;
+  t->rows = 0;
+  for (int u = 0; u < users; u++) {
+    if (counts[u] < 1 || counts[u] > (SLOT_STARTS ? MOST_ANTENNAS : 1) || t->rows + counts[u] > K) return 0;
+    t->first[u] = t->rows;
+    t->rows += counts[u];
+    for (int k = t->first[u]; k < t->rows; k++) t->owner[k] = u;
+  }
+  t->first[users] = t->rows;
+  return 1;
 }
 
 int risbeam_init(risbeam_controller *controller, const risbeam_options *options) {
@@ -59,6 +77,8 @@ int risbeam_init(risbeam_controller *controller, const risbeam_options *options)
   set_groups(c, options->groups);
   c->kept.hold = options->hold;
   c->kept.max_streams = options->max_streams ? options->max_streams : USUAL_STREAMS;
+  c->kept.per_antenna = options->per_antenna != 0;
+  for (int u = 0; u < K; u++) c->kept.user_antennas[u] = options->user_antennas ? options->user_antennas : 1;
   c->kept.table.gain = 1;
   if (options->levels) make_table(&c->kept.table, options->levels, options->level_count);
   c->kept.ready = READY;
@@ -72,9 +92,19 @@ int risbeam_set_powers(risbeam_controller *controller, float power_dbm, float no
   return RISBEAM_OK;
 }
 
+int risbeam_set_user_antennas(risbeam_controller *controller, int users, const int *counts) {
+  if (readiness(controller)) return readiness(controller);
+  if (!counts) return RISBEAM_NULL_ARGUMENT;
+  if (users < 1 || users > K) return RISBEAM_BAD_SIZE;
+  Terminals terminals;
+  if (!find_terminals(&terminals, users, counts)) return RISBEAM_BAD_ANTENNAS;
+  for (int u = 0; u < K; u++) opened(controller)->kept.user_antennas[u] = u < users ? counts[u] : 0;
+  return RISBEAM_OK;
+}
+
 int risbeam_reset(risbeam_controller *controller) {
   if (readiness(controller)) return readiness(controller);
-  opened(controller)->kept.last_users = 0;
+  opened(controller)->kept.last_rows = 0;
   return RISBEAM_OK;
 }
 
@@ -88,60 +118,69 @@ static int are_weights(const float *weights, long count) {
   return !any(~is_valid);
 }
 
-/* What both updates check. */
-static int check(risbeam_controller *controller, int users, int subbands, const float *weights) {
+/* What both updates check. It sets the call's terminals, from `counts` or else from the controller's own. */
+static int check(risbeam_controller *controller, int users, const int *counts, int subbands, const float *weights) {
   if (readiness(controller)) return readiness(controller);
-  if (users < 1 || users > K || subbands < 1 || subbands > RISBEAM_SUBBANDS) return RISBEAM_BAD_SIZE;
+  Controller *const c = opened(controller);
+  if (!find_terminals(&c->terminals, users, counts ? counts : c->kept.user_antennas)) return RISBEAM_BAD_SIZE;
+  if (subbands < 1 || subbands > RISBEAM_SUBBANDS) return RISBEAM_BAD_SIZE;
   if (weights && !are_weights(weights, (long)users * subbands)) return RISBEAM_BAD_WEIGHTS;
+  return RISBEAM_OK;
+}
+
+static int update_slot(risbeam_controller *controller, int users, const int *counts, const Band *band, int per_antenna) {
+  if (!band->combined || !band->precoder || !band->rates) return RISBEAM_NULL_ARGUMENT;
+  const int status = check(controller, users, counts, band->subbands, band->weights);
+  if (status) return status;
+  Controller *const c = opened(controller);
+  const long floats = (long)band->subbands * c->terminals.rows * ROW;
+  if (!(energy(band->combined, floats) < MAX_ENERGY)) return RISBEAM_BAD_CHANNEL;
+
+  c->kept.best_snr = 0;
+  c->kept.wsr = serve_slot(c, band, per_antenna);
   return RISBEAM_OK;
 }
 
 int risbeam_update_slot(risbeam_controller *controller, int users, int subbands, const float *combined,
                         const float *weights, float *precoder, float *rates) {
-  if (!combined || !precoder || !rates) return RISBEAM_NULL_ARGUMENT;
-  const int status = check(controller, users, subbands, weights);
-  if (status) return status;
-  if (!(energy(combined, (long)subbands * users * ROW) < MAX_ENERGY)) return RISBEAM_BAD_CHANNEL;
-
-  Controller *const c = opened(controller);
-  const Band band = {users, subbands, combined, weights, users, precoder, rates};
-  c->kept.best_snr = 0;
-  c->kept.wsr = serve_band(c, &band);
-  return RISBEAM_OK;
+  if (readiness(controller)) return readiness(controller);
+  const Band band = {subbands, combined, weights, users, precoder, rates};
+  return update_slot(controller, users, NULL, &band, opened(controller)->kept.per_antenna);
 }
 
-static int update_frame(risbeam_controller *controller, const Estimate *present, const Estimate *pooled,
-                        const Outputs *out) {
-  const int has_paths = present->cascaded || (present->ap_ris && present->ris_user);
+/* With no `pooled` estimate, theta is designed on the present one. The rows of that are set here. */
+static int update_frame(risbeam_controller *controller, int users, const int *counts, Estimate present,
+                        const Estimate *pooled, const Outputs *out) {
+  const int has_paths = present.cascaded || (present.ap_ris && present.ris_user);
   if (!has_paths || !out->theta || !out->precoder || !out->rates) return RISBEAM_NULL_ARGUMENT;
-  const int status = check(controller, present->users, present->subbands, present->weights);
+  const int status = check(controller, users, counts, present.subbands, present.weights);
   if (status) return status;
-  if (present->weights && energy(present->weights, (long)present->users * present->subbands) == 0)
-    return RISBEAM_BAD_WEIGHTS;
+  if (present.weights && energy(present.weights, (long)users * present.subbands) == 0) return RISBEAM_BAD_WEIGHTS;
   Controller *const c = opened(controller);
   if (c->kept.table.count && !out->states) return RISBEAM_NULL_ARGUMENT;
-  if (RISBEAM_ESTIMATES > 1 || (present->subbands > 1 && !SERVES_A_BAND)) return RISBEAM_UNSUPPORTED;
-  if (!measure(c, present)) return RISBEAM_BAD_CHANNEL;
+  if (RISBEAM_ESTIMATES > 1 || (present.subbands > 1 && !SERVES_A_BAND)) return RISBEAM_UNSUPPORTED;
+  present.rows = c->terminals.rows;
+  if (!measure(c, &present)) return RISBEAM_BAD_CHANNEL;
 
   c->kept.best_snr = 0;
-  serve_frame(c, present, pooled, out);
+  serve_frame(c, &present, pooled ? pooled : &present, out);
   return RISBEAM_OK;
 }
 
 int risbeam_update_frame(risbeam_controller *controller, int users, int subbands, const float *direct,
                          const float *cascaded, const float *weights, float *theta, uint16_t *states, float *precoder,
                          float *rates) {
-  const Estimate estimate = {users, subbands, 0, direct, cascaded, NULL, NULL, weights};
+  const Estimate estimate = {0, subbands, 0, direct, cascaded, NULL, NULL, weights};
   const Outputs out = {theta, states, precoder, rates};
-  return update_frame(controller, &estimate, &estimate, &out);
+  return update_frame(controller, users, NULL, estimate, NULL, &out);
 }
 
 const char *risbeam_status_text(int status) {
-  static const char texts[][80] = {
+  static const char texts[][96] = {
       "success",
       "a pointer that is needed is NULL",
       "the controller has not been initialised",
-      "users or subbands is below 1, or above what this model was compiled for",
+      "users or subbands is below 1, or above what was compiled or given antennas",
       "the channel holds NaN, infinity or a gain above the limit",
       "weights must be finite and not negative, and a frame's not all zero",
       "powers must be finite and within 500 dBm of 0",
@@ -150,6 +189,7 @@ const char *risbeam_status_text(int status) {
       "hold must be finite and not negative",
       "this model does not design such a frame: a band needs a DualNet",
       "max_streams is negative, or below the users of a model that serves them all",
+      "a user has 1 to 8 antennas within the rows. Both antenna options need a DualNet",
   };
   const int count = (int)(sizeof texts / sizeof *texts);
   return status >= 0 && status < count ? texts[status] : "unknown status";
@@ -165,15 +205,23 @@ EXPORTED int risbeam_update_frame_from_links(risbeam_controller *controller, int
                                              const float *direct, const float *ap_ris, const float *ris_user,
                                              const float *weights, float *theta, uint16_t *states, float *precoder,
                                              float *rates) {
-  const Estimate estimate = {users, subbands, 1, direct, NULL, ap_ris, ris_user, weights};
+  const Estimate estimate = {0, subbands, 1, direct, NULL, ap_ris, ris_user, weights};
   const Outputs out = {theta, states, precoder, rates};
-  return update_frame(controller, &estimate, &estimate, &out);
+  return update_frame(controller, users, NULL, estimate, NULL, &out);
 }
 
-/* A frame whose theta is designed on the mean of stored estimates. The caller has checked that one. */
-EXPORTED int risbeam_update_frame_with_history(risbeam_controller *controller, const Estimate *present,
-                                               const Estimate *pooled, float *theta, uint16_t *states, float *precoder,
-                                               float *rates) {
+/* A frame for users with these numbers of antennas, whose theta is designed on `pooled`. The caller has checked that. */
+EXPORTED int risbeam_update_frame_for(risbeam_controller *controller, int users, const int *counts,
+                                      const Estimate *present, const Estimate *pooled, float *theta, uint16_t *states,
+                                      float *precoder, float *rates) {
   const Outputs out = {theta, states, precoder, rates};
-  return update_frame(controller, present, pooled, &out);
+  return update_frame(controller, users, counts, *present, pooled, &out);
+}
+
+/* A slot with its own numbers of antennas, and its own choice of limit. */
+EXPORTED int risbeam_update_slot_for(risbeam_controller *controller, int users, int subbands, const float *combined,
+                                     const float *weights, float *precoder, float *rates, const int *counts,
+                                     int per_antenna) {
+  const Band band = {subbands, combined, weights, users, precoder, rates};
+  return update_slot(controller, users, counts, &band, per_antenna);
 }

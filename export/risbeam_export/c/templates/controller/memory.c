@@ -4,7 +4,7 @@ enum {
   N = RISBEAM_ELEMENTS,
   PATHS = N * ROW,                 /* floats in one user's cascaded channel */
   LISTED = RISBEAM_DESIGNED_USERS, /* on the shortlist that theta is designed for */
-  FINALISTS = FEW_STATES + 2,      /* the search's result, the uniform settings and the held one */
+  FINALISTS = FEW_STATES + 3,      /* the search's and the ascent's, the uniform settings and the held one */
   STARTS = MOST_ROTATIONS + LISTED + FEW_STATES,
   BAND = RISBEAM_SUBBANDS > FINALISTS ? RISBEAM_SUBBANDS : FINALISTS /* one subband's finalists make a band too */
 };
@@ -33,17 +33,18 @@ typedef struct {
 typedef struct {
   double wsr, best_snr; /* of the last update */
   uint32_t ready;
-  double gains[K], amplitudes[K]; /* power / noise, and its square root */
+  double gains[K], amplitudes[K]; /* each user's power / noise, and its square root */
   double root_watts, hold;
-  int max_streams;
+  int max_streams, per_antenna;
+  int user_antennas[K]; /* of each user, and 0 after the last */
   int phases, is_grouped; /* the number of groups, or N */
   uint16_t group_of[N];
   Table table;
-  int last_users, last_subbands;
+  int last_rows, last_subbands;
   Setting last;
 } Kept;
 
-/* The users and the subbands that stand for the whole cell. */
+/* The users and the subbands that stand for the whole cell. To the network, each row is a user. */
 typedef struct {
   int users, subbands;
   int user[LISTED], subband[DESIGNED];
@@ -75,18 +76,38 @@ typedef struct {
   Walker walker;
 } Search;
 
+/* One element's share of a gradient, still spread over the antennas. */
+typedef struct {
+  float straight[ROW], crossed[ROW];
+} Sums;
+
+/* All but `theta` and `sums` have an entry for each group. */
+typedef struct {
+  Sums sums[N];
+  float of_channel[K * ROW];
+  float phases[2 * N], tried[2 * N];                /* the best so far, and the next */
+  float here[2 * N], there[2 * N], earlier[2 * N]; /* the offsets of those two, and of the phases before */
+  float theta[2 * N], gradient[2 * N];
+} Ascent;
+
 typedef struct __attribute__((may_alias)) {
   Kept kept;
   char to_a_cache_line[64 - sizeof(Kept) % 64]; /* where the controller itself starts on one */
+  Ascent ascent;
   Design design;
+  Terminals terminals; /* of the present call */
   float paths[PATHS], turned[2 * N];
   Selection selection;
   Search search;
   Setting finalists[FINALISTS];
-  double energy[RISBEAM_SUBBANDS][K]; /* a bound on each user's squared norm */
+  double energy[RISBEAM_SUBBANDS][K]; /* a bound on each row's squared norm */
   float combined[BAND * K * ROW], precoder[BAND * M * K * 2], rates[BAND * K];
+  float spare_precoder[SLOT_STARTS ? RISBEAM_SUBBANDS * M * K * 2 : 1], spare_rates[RISBEAM_SUBBANDS * K];
   float workspace[NETWORK_FLOATS];                 /* a frame network's */
   float block[sizeof(Block) / sizeof(float) + 16]; /* with room to start on a cache line */
 } Controller;
 
 typedef char the_header_leaves_room[sizeof(Controller) <= sizeof(risbeam_controller) ? 1 : -1];
+
+/* The power over the noise, for a row of the present call. */
+HELPER double row_gain(const Controller *c, int k) { return c->kept.gains[c->terminals.owner[k]]; }

@@ -1,55 +1,137 @@
-/* ---- The rates of a W on the true channel of one subband, in double precision ---- */
+/* ---- The rates of a W on the true channel of one subband, and their gradient, in double precision ---- */
 
 typedef struct {
-  int users;
-  const float *combined, *weights; /* [users][M] and [users] */
+  const float *combined; /* [rows][M] */
+  const float *weights;  /* [users] */
 } Subband;
 
-/* Fills the rates of a W [M][users] in sqrt(watt). Returns their weighted sum. */
-static double score(const Kept *kept, Subband s, const float *precoder, float *rates) {
-  int beams[K]; /* the columns that are not zero */
-  int count = 0;
-  for (int i = 0; i < s.users; i++) {
-    double power = 0;
-    for (int m = 0; m < M; m++) power += squared(at(precoder, m * s.users + i));
-    if (power == 0) continue;
-    beams[count] = i;
-    count++;
+/* The columns of a W that are not zero. */
+typedef struct {
+  int count;
+  int column[K];
+} Beams;
+
+static Beams beams_of(const float *precoder, int rows) {
+  Beams beams = {0, {0}};
+  for (int k = 0; k < rows; k++) {
+    int m = 0;
+    while (m < M && squared(at(precoder, m * rows + k)) == 0) m++;
+    if (m == M) continue;
+    beams.column[beams.count] = k;
+    beams.count++;
   }
-  zero_floats(rates, s.users);
-  const double watts = pow(kept->root_watts / HEADROOM, 2);
-  for (int own = 0; own < count; own++) {
-    const int k = beams[own];
-    const float *const row = s.combined + k * ROW;
-    double unwanted = watts / kept->gains[k]; /* the noise */
-    for (int other = 0; other < count; other++)
-      if (other != own) unwanted += received_power(row, precoder, s.users, beams[other]);
-    rates[k] = (float)(log1p(received_power(row, precoder, s.users, k) / unwanted) / log(2));
-  }
-  return weighted_sum(s.weights, rates, s.users);
+  return beams;
 }
 
-/* As `score`. The best user alone replaces a W that is not a number, or that is below the floor. */
-static double score_and_mend(const Kept *kept, Subband s, float *precoder, float *rates) {
+/* What one user's antennas receive of each beam, over the noise: of all, and with its own streams set to zero. */
+typedef struct {
+  int antennas, beams;
+  Complex all[MOST_ANTENNAS][K], foreign[MOST_ANTENNAS][K];
+} Reception;
+
+/* Of user u, under a W in sqrt(watt). Returns whether any of the beams is its own. */
+static int find_reception(Reception *r, const Controller *c, Subband s, const float *precoder, const Beams *beams, int u) {
+  const Terminals *const t = &c->terminals;
+  int is_served = 0;
+  for (int j = 0; j < beams->count; j++) is_served |= t->owner[beams->column[j]] == u;
+  if (!is_served) return 0;
+
+  const double gain = c->kept.amplitudes[u] * HEADROOM / c->kept.root_watts;
+  r->antennas = antennas_of(t, u);
+  r->beams = beams->count;
+  for (int i = 0; i < r->antennas; i++)
+    for (int j = 0; j < beams->count; j++) {
+      const int column = beams->column[j];
+      r->all[i][j] = scaled(received(s.combined + (t->first[u] + i) * ROW, precoder, t->rows, column), gain);
+      r->foreign[i][j] = t->owner[column] == u ? complex_of(0, 0) : r->all[i][j];
+    }
+  return 1;
+}
+
+/* Turns Y into (I + Y Y')^-1 Y, by elimination. Returns log det(I + Y Y'). */
+static double over_covariance(Complex (*y)[K], int antennas, int beams) {
+  Complex covariance[MOST_ANTENNAS][MOST_ANTENNAS]; /* less I, so that a low SNR keeps its digits */
+  for (int i = 0; i < antennas; i++)
+    for (int j = 0; j < antennas; j++) {
+      covariance[i][j] = complex_of(0, 0);
+      for (int n = 0; n < beams; n++) covariance[i][j] = plus(covariance[i][j], times(y[i][n], conjugate(y[j][n])));
+    }
+  double sum = 0;
+  double pivots[MOST_ANTENNAS];
+  for (int p = 0; p < antennas; p++) {
+    const double beyond_one = larger(covariance[p][p].re, 0);
+    sum += log1p(beyond_one);
+    pivots[p] = 1 + beyond_one;
+    for (int i = 0; i < antennas; i++) {
+      if (i == p) continue;
+      const Complex factor = scaled(covariance[i][p], 1 / pivots[p]);
+      for (int j = p + 1; j < antennas; j++) covariance[i][j] = minus(covariance[i][j], times(factor, covariance[p][j]));
+      for (int n = 0; n < beams; n++) y[i][n] = minus(y[i][n], times(factor, y[p][n]));
+    }
+  }
+  for (int i = 0; i < antennas; i++)
+    for (int n = 0; n < beams; n++) y[i][n] = scaled(y[i][n], 1 / pivots[i]);
+  return sum;
+}
+
+/* The user's rate in nats. Its gradient in what is received is then `all` less `foreign`. */
+static double decode(Reception *r) {
+  const double with_own = over_covariance(r->all, r->antennas, r->beams);
+  return larger(with_own - over_covariance(r->foreign, r->antennas, r->beams), 0);
+}
+
+/* Fills the rates of a W [M][rows] in sqrt(watt). Returns their weighted sum. */
+static double score(const Controller *c, Subband s, const float *precoder, float *rates) {
+  const Beams beams = beams_of(precoder, c->terminals.rows);
+  Reception r;
+  for (int u = 0; u < c->terminals.users; u++)
+    rates[u] = find_reception(&r, c, s, precoder, &beams, u) ? (float)(decode(&r) / log(2)) : 0;
+  return weighted_sum(s.weights, rates, c->terminals.users);
+}
+
+/* Fills `factor` times the gradient [rows][M] of the weighted sum rate in conj(H), with W held. */
+static void find_gradient(float *gradient, const Controller *c, Subband s, const float *precoder, double factor) {
+  const Terminals *const t = &c->terminals;
+  const Beams beams = beams_of(precoder, t->rows);
+  Reception r;
+  zero_floats(gradient, t->rows * ROW);
+  for (int u = 0; u < t->users; u++) {
+    if (!find_reception(&r, c, s, precoder, &beams, u)) continue;
+    decode(&r);
+    const double gain = factor * weight_at(s.weights, u) * c->kept.amplitudes[u] / c->kept.root_watts;
+    for (int i = 0; i < r.antennas; i++) {
+      Complex row[M] = {{0, 0}};
+      for (int j = 0; j < beams.count; j++) {
+        const Complex slope = scaled(minus(r.all[i][j], r.foreign[i][j]), gain);
+        for (int m = 0; m < M; m++) row[m] = plus(row[m], times(slope, conjugate(at(precoder, m * t->rows + beams.column[j]))));
+      }
+      for (int m = 0; m < M; m++) put(gradient, (t->first[u] + i) * M + m, row[m]);
+    }
+  }
+}
+
+/* As `score`. The best row alone replaces a W that is not a number, or that is below the floor. */
+static double score_and_mend(const Controller *c, Subband s, float *precoder, float *rates) {
+  const Terminals *const t = &c->terminals;
   int served = -1;
   double alone = 0;
-  for (int k = 0; k < s.users; k++) {
-    const double snr = kept->gains[k] * energy(s.combined + k * ROW, ROW);
-    const double weighted_rate = weight_at(s.weights, k) * log1p(snr) / log(2);
+  for (int k = 0; k < t->rows; k++) {
+    const double snr = row_gain(c, k) * energy(s.combined + k * ROW, ROW);
+    const double weighted_rate = weight_at(s.weights, t->owner[k]) * log1p(snr) / log(2);
     if (weighted_rate > alone) {
       served = k;
       alone = weighted_rate;
     }
   }
-  const double wsr = score(kept, s, precoder, rates);
+  const double wsr = score(c, s, precoder, rates);
   const double least = HAS_FLOOR ? alone : 0;
-  if (wsr > least) return wsr;
+  if (wsr > least && energy(precoder, t->rows * ROW) < INFINITY) return wsr;
 
-  zero_floats(precoder, M * s.users * 2);
+  zero_floats(precoder, t->rows * ROW);
   if (served >= 0) {
     const float *const row = s.combined + served * ROW;
-    const double gain = kept->root_watts / sqrt(energy(row, ROW));
-    for (int m = 0; m < M; m++) put(precoder, m * s.users + served, scaled(conjugate(at(row, m)), gain));
+    const double gain = c->kept.root_watts / sqrt(energy(row, ROW));
+    for (int m = 0; m < M; m++) put(precoder, m * t->rows + served, scaled(conjugate(at(row, m)), gain));
   }
-  return score(kept, s, precoder, rates);
+  return score(c, s, precoder, rates);
 }

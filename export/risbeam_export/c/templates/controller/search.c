@@ -14,7 +14,7 @@ HELPER void copy_zeta(double (*to)[LISTED], double (*from)[LISTED], int subbands
 }
 
 /* A change of element n by d raises the rate by about 2 Re(d through[n]) + |d|^2 curvature[n]. */
-static void find_gradient(Controller *c) {
+static void find_promise_terms(Controller *c) {
   const Design *const design = &c->design;
   Search *const s = &c->search;
   zero_floats(s->through, 2 * N);
@@ -32,7 +32,7 @@ static void find_gradient(Controller *c) {
 static void rank_changes(Controller *c, int round) {
   const Table *const table = &c->kept.table;
   Search *const s = &c->search;
-  find_gradient(c);
+  find_promise_terms(c);
   for (int n = 0; n < c->kept.phases; n++) {
     uint16_t others[FEW_STATES];
     const int count = neighbours(table, s->walking[n], others);
@@ -141,23 +141,16 @@ static void rate_starts(Controller *c, int count) {
   }
 }
 
-/* The best start in this range whose rate is below `ceiling`, or -1. */
-static int best_start(const Search *s, int first, int end, double ceiling) {
+/* The best start whose rate is below `ceiling`, or -1. */
+static int best_start(const Search *s, int count, double ceiling) {
   int best = -1;
-  for (int start = first; start < end; start++)
+  for (int start = 0; start < count; start++)
     if (s->rates[start] < ceiling && (best < 0 || s->rates[start] > s->rates[best])) best = start;
   return best;
 }
 
-static void set_states(const Kept *kept, Setting *setting, const uint16_t *of_groups) {
-  for (int n = 0; n < N; n++) {
-    setting->states[n] = of_groups[kept->group_of[n]];
-    copy_floats(setting->theta + 2 * n, kept->table.levels[setting->states[n]], 2);
-  }
-}
-
-/* Sets the finalists: the best states, and then up to `rivals` of the best uniform ones. Returns how many. */
-static int search_states(Controller *c, int rivals) {
+/* Sets the search's best states. */
+static void search_states(Controller *c) {
   static const Effort small = {SMALL_EFFORT};
   static const Effort large = {LARGE_EFFORT};
   const Effort effort = c->kept.phases > SMALL_SURFACE ? large : small;
@@ -172,20 +165,9 @@ static int search_states(Controller *c, int rivals) {
   double best = -1;
   double ceiling = INFINITY;
   for (int walk = 0; walk < effort.starts; walk++) {
-    const int start = best_start(s, 0, count, ceiling);
+    const int start = best_start(s, count, ceiling);
     if (start < 0) break;
     ceiling = (1 - 1e-6) * s->rates[start]; /* starts of equal rate are most likely the same */
     best = climb(c, start, effort.rounds, best);
   }
-  set_states(&c->kept, &c->finalists[0], s->best);
-
-  const int first_uniform = count - uniform_count(&c->kept.table);
-  int finalists = 1;
-  for (; finalists <= rivals; finalists++) {
-    const int start = best_start(s, first_uniform, count, INFINITY);
-    if (start < 0) break;
-    set_states(&c->kept, &c->finalists[finalists], s->states[start]);
-    s->rates[start] = INFINITY; /* it is taken */
-  }
-  return finalists;
 }

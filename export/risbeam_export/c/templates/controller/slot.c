@@ -1,51 +1,41 @@
-/* ---- A slot: whiten a block of subbands, solve it, and state W and the rates ---- */
+/* ---- A slot under the total power: whiten a block of subbands, solve it, and state W and the rates ---- */
 
 /* The arrays of a slot, from one of its subbands on. */
 typedef struct {
-  int users, subbands;
-  const float *combined; /* [F][K][M] */
+  int subbands;
+  const float *combined; /* [F][rows][M] */
   const float *weights;  /* or NULL */
-  int weights_step;      /* from one subband's weights to the next one's: `users`, or 0 if they share them */
-  float *precoder;       /* [F][M][K] */
-  float *rates;          /* [F][K] */
+  int weights_step;      /* from one subband's weights to the next one's: the users, or 0 if they share them */
+  float *precoder;       /* [F][M][rows] */
+  float *rates;          /* [F][users] */
 } Band;
 
-HELPER Band band_from(const Band *band, long f) {
-  Band rest = *band;
-  rest.subbands -= (int)f;
-  rest.combined += f * band->users * ROW;
-  rest.weights = weights_from(band->weights, f * band->weights_step);
-  rest.precoder += f * band->users * ROW;
-  rest.rates += f * band->users;
-  return rest;
+/* Up to LANES subbands, from subband f on. */
+HELPER Band block_from(const Terminals *t, const Band *band, long f) {
+  Band block = *band;
+  block.subbands = least_of(band->subbands - (int)f, LANES);
+  block.combined += f * t->rows * ROW;
+  block.weights = weights_from(band->weights, f * band->weights_step);
+  block.precoder += f * t->rows * ROW;
+  block.rates += f * t->users;
+  return block;
 }
 
-HELPER Subband subband_of(const Band *band, long f) {
-  const Band rest = band_from(band, f);
-  const Subband subband = {rest.users, rest.combined, rest.weights};
+HELPER Subband subband_of(const Terminals *t, const Band *band, long f) {
+  const Band rest = block_from(t, band, f);
+  const Subband subband = {rest.combined, rest.weights};
   return subband;
 }
 
-/* Whitens a band's first subbands into the lanes. Returns the sum of each one's weights. */
-static Vector load_block(Block *block, const Kept *kept, const Band *band) {
-  const int users = band->users;
-  to_lanes((Vector *)block->channel, band->combined, band->subbands, users * ROW, users * ROW);
-  for (int k = 0; k < users; k++) whiten(block, k, (float)smaller(kept->amplitudes[k], FLT_MAX));
-  if (band->weights)
-    to_lanes(block->weights, band->weights, band->subbands, band->weights_step, users);
-  else
-    for (int k = 0; k < users; k++) block->weights[k] = ALL(1.0f);
-  return share_out(block, users);
-}
-
 /* The lanes that float32 serves as they are, as nearly all are. */
-static Mask ordinary_lanes(const Block *block, Kept *kept, int users, Vector total_weight) {
+static Mask ordinary_lanes(Controller *c, const Block *block, Vector total_weight) {
+  Kept *const kept = &c->kept;
   Mask is_trusted = ~in_every_lane(0);
   Vector of_scheduled = ALL(0.0f);
   Vector of_any = ALL(0.0f);
-  for (int k = 0; k < users; k++) {
+  for (int k = 0; k < c->terminals.rows; k++) {
     is_trusted &= block->snr[k] <= (float)TRUSTED_SNR;
-    if (!(kept->amplitudes[k] > 1e-30 && kept->amplitudes[k] < 1e30)) is_trusted = in_every_lane(0);
+    if (!(row_gain(c, k) > 1e-60 && row_gain(c, k) < 1e60)) is_trusted = in_every_lane(0);
     of_scheduled = MAX(only(block->weights[k] > 0.0f, block->snr[k]), of_scheduled);
     of_any = MAX(block->snr[k], of_any);
   }
@@ -58,16 +48,18 @@ static Mask ordinary_lanes(const Block *block, Kept *kept, int users, Vector tot
 }
 
 /* Loads one lane again, moved into the SNRs where the slot designs well. */
-static void load_moved(Block *block, Kept *kept, int lane, Subband s) {
-  double energies[K], weights[K];
-  for (int k = 0; k < s.users; k++) {
+static void load_moved(Controller *c, Block *block, int lane, Subband s) {
+  const Terminals *const t = &c->terminals;
+  double gains[K], energies[K], weights[K];
+  for (int k = 0; k < t->rows; k++) {
+    gains[k] = row_gain(c, k);
     energies[k] = energy(s.combined + k * ROW, ROW);
-    weights[k] = weight_at(s.weights, k);
+    weights[k] = weight_at(s.weights, t->owner[k]);
   }
   Scales scales;
-  find_scales(&scales, s.users, kept->gains, energies, weights);
-  kept->best_snr = larger(scales.best_snr, kept->best_snr);
-  for (int k = 0; k < s.users; k++) {
+  find_scales(&scales, t->rows, gains, energies, weights);
+  c->kept.best_snr = larger(scales.best_snr, c->kept.best_snr);
+  for (int k = 0; k < t->rows; k++) {
     const double gain = scales.gains[k];
     for (int m = 0; m < M; m++) {
       const Complex entry = scaled(at(s.combined + k * ROW, m), gain);
@@ -75,45 +67,60 @@ static void load_moved(Block *block, Kept *kept, int lane, Subband s) {
       block->channel[k][m].im[lane] = (float)entry.im;
     }
     block->snr[k][lane] = (float)(gain * gain * energies[k]);
-    block->weights[k][lane] = (float)scales.shares[k];
+    block->weights[k][lane] = scales.importance > 0 || !SLOT_STARTS ? (float)scales.shares[k] : 0;
   }
 }
 
-/* A band of up to LANES subbands. Returns the sum of their weighted sum rates. */
-static double serve_block(Controller *c, const Band *band) {
-  Block *const block = (Block *)aligned(c->block);
-  Kept *const kept = &c->kept;
-  const int users = band->users;
-  const Vector total_weight = load_block(block, kept, band);
-  Mask is_true = ordinary_lanes(block, kept, users, total_weight);
+/* Whitens a block into the lanes, and sets the sum of each one's weights. Returns those that have their true SNRs. */
+static Mask load_block(Controller *c, Block *block, const Band *band, Vector *total_weight) {
+  const Terminals *const t = &c->terminals;
+  to_lanes((Vector *)block->channel, band->combined, band->subbands, t->rows * ROW, t->rows * ROW);
+  for (int k = 0; k < t->rows; k++) whiten(block, k, (float)smaller(c->kept.amplitudes[t->owner[k]], FLT_MAX));
+  if (band->weights) to_lanes(block->weights, band->weights, band->subbands, band->weights_step, t->users);
+  for (int k = t->rows - 1; k >= 0; k--) block->weights[k] = band->weights ? block->weights[t->owner[k]] : ALL(1.0f);
+  *total_weight = share_out(block, t->rows);
+
+  const Mask is_true = ordinary_lanes(c, block, *total_weight);
   for (unsigned left = lane_bits(~is_true); left; left &= left - 1) {
     const int lane = __builtin_ctz(left);
-    load_moved(block, kept, lane, subband_of(band, least_of(lane, band->subbands - 1)));
+    load_moved(c, block, lane, subband_of(t, band, least_of(lane, band->subbands - 1)));
   }
+  return is_true;
+}
 
-  solve_block(block, users, band->subbands, kept->max_streams, (float)kept->root_watts);
-
-  Vector mean_rate = ALL(0.0f);
-  for (int k = 0; k < users; k++) mean_rate += block->weights[k] * block->rates[k];
-  is_true &= mean_rate < INFINITY;
-  from_lanes(band->precoder, (const Vector *)block->precoder, band->subbands, users * ROW);
-  from_lanes(band->rates, block->rates, band->subbands, users);
+/* Writes the block's rates. A lane that was moved is scored on its true channel, and its W mended if that is allowed.
+ * Returns the sum of the weighted sum rates. */
+static double state_rates(Controller *c, Block *block, const Band *band, Mask is_true, Vector total_weight, int may_mend) {
+  const Terminals *const t = &c->terminals;
+  const Vector rate = weighted_rate(block, t);
+  is_true &= rate < INFINITY;
+  from_lanes(band->rates, block->rates, band->subbands, t->users);
 
   const Mask is_in_use = lane_numbers() < band->subbands;
-  double sum = SUM(only(is_in_use & is_true, total_weight * mean_rate));
+  double sum = SUM(only(is_in_use & is_true, total_weight * rate));
   for (unsigned left = lane_bits(is_in_use & ~is_true); left; left &= left - 1) {
-    const Band rest = band_from(band, __builtin_ctz(left));
-    sum += score_and_mend(kept, subband_of(&rest, 0), rest.precoder, rest.rates);
+    const Band rest = block_from(t, band, __builtin_ctz(left));
+    const Subband s = subband_of(t, &rest, 0);
+    sum += may_mend ? score_and_mend(c, s, rest.precoder, rest.rates) : score(c, s, rest.precoder, rest.rates);
   }
   return sum;
+}
+
+/* Returns the sum of its subbands' weighted sum rates. */
+static double serve_block(Controller *c, const Band *band) {
+  Block *const block = (Block *)aligned(c->block);
+  Vector total_weight;
+  const Mask is_true = load_block(c, block, band, &total_weight);
+  design_block(block, &c->terminals, band->subbands, c->kept.max_streams, (float)c->kept.root_watts);
+  from_lanes(band->precoder, (const Vector *)block->precoder, band->subbands, c->terminals.rows * ROW);
+  return state_rates(c, block, band, is_true, total_weight, 1);
 }
 
 /* Returns the mean weighted sum rate. */
 static double serve_band(Controller *c, const Band *band) {
   double sum = 0;
   for (long f = 0; f < band->subbands; f += LANES) {
-    Band block = band_from(band, f);
-    block.subbands = least_of(block.subbands, LANES);
+    const Band block = block_from(&c->terminals, band, f);
     sum += serve_block(c, &block);
   }
   return sum / band->subbands;

@@ -8,17 +8,6 @@ static void combine_design(const Design *design, const float *theta, float (*cha
     for (int k = 0; k < LISTED; k++) combine(channel[f][k], design->direct[f][k], design->cascaded[f][k], theta);
 }
 
-/* Within 2e-5 rad, and several times quicker than atan2f. */
-HELPER float angle_of(float re, float im) {
-  const float x = fabsf(re);
-  const float y = fabsf(im);
-  const float ratio = (y - x) / (y + x + FLT_MIN);
-  const float q = ratio * ratio;
-  const float series = 0.9998660f + q * (-0.3302995f + q * (0.1801410f + q * (-0.0851330f + q * 0.0208351f)));
-  const float in_quadrant = (float)(PI / 4) + ratio * series;
-  return copysignf((float)(PI / 2) - copysignf((float)(PI / 2) - in_quadrant, re), im);
-}
-
 static void find_angles(float *angles, const float *numbers) {
   for (int n = 0; n < N; n++) angles[n] = angle_of(numbers[2 * n], numbers[2 * n + 1]);
 }

@@ -82,10 +82,10 @@ static void improve_powers(const Design *design, Walker *walker) {
 /* The zeta that goes with a good W on this channel: weight * SINR over all that a user receives. */
 static void powers_of(double *zeta, float (*channel)[ROW], const float *precoder, const float *weights) {
   for (int k = 0; k < LISTED; k++) {
-    const double wanted = received_power(channel[k], precoder, LISTED, k);
+    const double wanted = squared(received(channel[k], precoder, LISTED, k));
     double unwanted = 1;
     for (int i = 0; i < LISTED; i++)
-      if (i != k) unwanted += received_power(channel[k], precoder, LISTED, i);
+      if (i != k) unwanted += squared(received(channel[k], precoder, LISTED, i));
     zeta[k] = weights[k] * wanted / ((wanted + unwanted) * unwanted);
   }
   to_powers(zeta);

@@ -1,11 +1,22 @@
 /* ---- A block: up to LANES subbands on their way through the slot ---- */
 
 enum {
-  K = RISBEAM_USERS,
+  K = RISBEAM_USERS, /* rows of H: one for each antenna of each user */
+  MOST_ANTENNAS = K < MAX_USER_ANTENNAS ? K : MAX_USER_ANTENNAS,
   M = RISBEAM_ANTENNAS,
-  ROW = 2 * M,                 /* floats in one user's channel */
+  ROW = 2 * M,                 /* floats in one row */
   MOST_STREAMS = K < M ? K : M /* more would only disturb each other */
 };
+
+/* A call's users. Each has a row of H for each of its antennas, and as many columns of W. */
+typedef struct {
+  int users, rows;
+  int first[K + 1]; /* each user's first row, and then `rows` */
+  int owner[K];
+} Terminals;
+
+HELPER int antennas_of(const Terminals *t, int user) { return t->first[user + 1] - t->first[user]; }
+HELPER int is_single(const Terminals *t) { return t->rows == t->users; }
 
 #if SLOT_STARTS
 enum { SET_WORDS = (K + 31) / 32 };
@@ -46,12 +57,26 @@ typedef struct {
 } Served;
 #endif
 
+#if RECEIVER_ROUNDS
+/* For each stream, the mixture of unit norm in which it hears its user's eigenmodes. */
+typedef struct {
+  Phasor modes[K][M];
+  Phasor rows[K][MOST_ANTENNAS], velocity[K][MOST_ANTENNAS];
+  Phasor best_precoder[M * K];
+  Vector best_rates[K];
+} Receivers;
+#endif
+
 typedef struct {
   Phasor channel[K][M]; /* H, whitened */
   Vector snr[K];        /* the squared norms of its rows */
-  Vector weights[K];    /* they sum to 1, or to 0 on an idle subband */
+  Vector weights[K];    /* of each row. They sum to 1, or to 0 on an idle subband */
 
-  Vector sinr[K], rates[K];
+  Vector sinr[K];  /* of each row */
+  Vector rates[K]; /* of each user */
+#if RECEIVER_ROUNDS
+  Receivers receivers;
+#endif
 
 #if SLOT_STARTS
   Vector alone[K];      /* each user's weighted rate with all the power */
@@ -84,4 +109,10 @@ HELPER Vector share_out(Block *block, int users) {
   const Vector factor = 1.0f / MAX(total, ALL(TINY));
   for (int k = 0; k < users; k++) block->weights[k] *= factor;
   return total;
+}
+
+HELPER Vector weighted_rate(const Block *block, const Terminals *t) {
+  Vector sum = ALL(0.0f);
+  for (int u = 0; u < t->users; u++) sum += block->weights[t->first[u]] * block->rates[u];
+  return sum;
 }

@@ -110,9 +110,8 @@ static Vector keep_floor(Block *block, int users, Vector power) {
   return power;
 }
 
-/* From the block's channel, SNRs and weights to its W, SINRs and rates. Every lane costs the same, in use or not. */
-static void solve_block(Block *block, int users, int subbands, int max_streams, float root_watts) {
-  (void)subbands;
+/* From the block's channel, SNRs and weights to its W, SINRs and rates, with each row as a user. */
+static void solve_block(Block *block, int users, int max_streams, float root_watts) {
   const int most = users < M ? users : M;
   const int streams = max_streams < most ? max_streams : most;
   find_gram(block->matrix, block->channel, users);
@@ -140,7 +139,7 @@ void risbeam_slot(const float *combined, const float *weights, float *precoder, 
   to_lanes(block->weights, weights, 1, 0, K);
   for (int k = 0; k < K; k++) whiten(block, k, 1);
   share_out(block, K);
-  solve_block(block, K, 1, USUAL_STREAMS, 1);
+  solve_block(block, K, USUAL_STREAMS, 1);
   from_lanes(precoder, (const Vector *)block->precoder, 1, K * ROW);
   from_lanes(sinr, block->sinr, 1, K);
 }

@@ -95,6 +95,13 @@ HELPER Vector total_power(const Phasor *z, long count) {
   return total;
 }
 
+/* a . conj(b) */
+HELPER Phasor overlap(const Phasor *a, const Phasor *b, int count) {
+  Phasor sum = real_phasor(ALL(0.0f));
+  for (int i = 0; i < count; i++) sum = plus_correlation(sum, a[i], b[i]);
+  return sum;
+}
+
 /* ---- From the caller's arrays into lanes, and back ---- */
 
 /* Where each lane's subband starts. Lanes beyond the last subband repeat it. */

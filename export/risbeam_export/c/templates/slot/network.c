@@ -13,7 +13,8 @@ static void solve_lane(Block *block, int lane) {
 }
 
 /* From the block's channel and weights to its W, SINRs and rates. */
-static void solve_block(Block *block, int users, int subbands, int max_streams, float root_watts) {
+static void design_block(Block *block, const Terminals *t, int subbands, int max_streams, float root_watts) {
+  const int users = t->users;
   (void)max_streams; /* risbeam_init refuses one that could bind */
   for (int k = users; k < K; k++) {
     memset(block->channel[k], 0, sizeof block->channel[k]);

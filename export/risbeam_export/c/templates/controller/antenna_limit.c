@@ -1,0 +1,141 @@
+/* ---- A power limit on each antenna, as a loop around the slot ----
+ *
+ * An antenna's load is its mean power over the band, against its limit of P / M. Each antenna has a price. The slot is
+ * solved for H over the prices' roots, and W's rows are divided by them too. An overloaded antenna's price then rises.
+ */
+
+#if SLOT_STARTS
+/* Writes a block's W of unit power under these discounts [M], and adds each antenna's power to `powers`. */
+static void serve_priced_block(Controller *c, const Band *band, const float *discounts, double *powers) {
+  Block *const block = (Block *)aligned(c->block);
+  const int rows = c->terminals.rows;
+  Vector total_weight;
+  load_block(c, block, band, &total_weight);
+  for (int k = 0; k < rows; k++) {
+    for (int m = 0; m < M; m++) block->channel[k][m] = stretched(block->channel[k][m], ALL(discounts[m]));
+    block->snr[k] = total_power(block->channel[k], M);
+  }
+  design_block(block, &c->terminals, band->subbands, c->kept.max_streams, 1);
+
+  Vector of_antenna[M];
+  Vector total = ALL(TINY);
+  for (int m = 0; m < M; m++) {
+    of_antenna[m] = discounts[m] * discounts[m] * total_power(block->precoder + m * rows, rows);
+    total += of_antenna[m];
+  }
+  const Vector share = only(lane_numbers() < band->subbands, 1.0f / total);
+  const Vector gain = SQRT(share);
+  for (int m = 0; m < M; m++) {
+    powers[m] += SUM(share * of_antenna[m]);
+    for (int i = m * rows; i < (m + 1) * rows; i++) block->precoder[i] = stretched(block->precoder[i], discounts[m] * gain);
+  }
+  from_lanes(band->precoder, (const Vector *)block->precoder, band->subbands, rows * ROW);
+}
+
+/* Writes the band's W of unit power under these prices, and its loads. Returns the highest load. */
+static double serve_priced(Controller *c, const Band *band, const double *prices, double *loads) {
+  float discounts[M];
+  for (int m = 0; m < M; m++) {
+    discounts[m] = (float)(1 / sqrt(prices[m]));
+    loads[m] = 0;
+  }
+  for (long f = 0; f < band->subbands; f += LANES) {
+    const Band block = block_from(&c->terminals, band, f);
+    serve_priced_block(c, &block, discounts, loads);
+  }
+  double peak = 0;
+  for (int m = 0; m < M; m++) {
+    loads[m] *= (double)M / band->subbands;
+    peak = larger(loads[m], peak);
+  }
+  return peak;
+}
+
+/* A lone user's loads go as 1 / price^2, so for it the root settles the prices in one round. */
+static void raise_prices(double *prices, const double *loads) {
+  const double least_load = smaller(SLACK_PRICE * (1 - sum_of(loads, M) / M), 1);
+  for (int m = 0; m < M; m++) prices[m] *= sqrt(larger(loads[m], least_load));
+  const double mean = sum_of(prices, M) / M;
+  for (int m = 0; m < M; m++) prices[m] = larger(prices[m] / mean, LEAST_PRICE);
+}
+
+/* Which of two buffers gets the W of the round with the lowest peak load. It sets that round's loads and peak. */
+static int most_balanced(Controller *c, const Band *buffers, double *best_loads, double *best_peak) {
+  const int rounds = buffers->subbands > NARROW_BAND ? PRICE_ROUNDS : 2 * PRICE_ROUNDS;
+  double prices[M], loads[M];
+  for (int m = 0; m < M; m++) prices[m] = 1;
+  int best = 1;
+  for (int round = 0; round < rounds; round++) {
+    const double peak = serve_priced(c, &buffers[1 - best], prices, loads);
+    if (round == 0 || peak < *best_peak) {
+      best = 1 - best;
+      *best_peak = peak;
+      memcpy(best_loads, loads, sizeof loads);
+    }
+    if (peak <= 1) break;
+    raise_prices(prices, loads);
+  }
+  return best;
+}
+
+/* to = a W of unit power in sqrt(watt), with each antenna turned down by its overload [M]. They may be one array. */
+static void turn_down(const Controller *c, float *to, const float *from, int subbands, const double *overloads) {
+  const long length = 2 * c->terminals.rows;
+  double gains[M];
+  for (int m = 0; m < M; m++) gains[m] = HEADROOM * c->kept.root_watts / sqrt(larger(overloads[m], 1));
+  for (long f = 0; f < subbands; f++)
+    for (int m = 0; m < M; m++) scale(to + (f * M + m) * length, from + (f * M + m) * length, length, gains[m]);
+}
+
+/* Sets the rates of the W that a block has. Returns the sum of their weighted sums. */
+static double rate_block(Controller *c, const Band *band) {
+  Block *const block = (Block *)aligned(c->block);
+  const Terminals *const t = &c->terminals;
+  Vector total_weight;
+  const Mask is_true = load_block(c, block, band, &total_weight);
+  to_lanes((Vector *)block->precoder, band->precoder, band->subbands, t->rows * ROW, t->rows * ROW);
+  beams_from_precoder(block, t->rows, (float)(HEADROOM / c->kept.root_watts));
+  find_rates(block, block->channel, t);
+  return state_rates(c, block, band, is_true, total_weight, 0);
+}
+
+/* Returns the mean weighted sum rate. */
+static double rate_band(Controller *c, const Band *band) {
+  double sum = 0;
+  for (long f = 0; f < band->subbands; f += LANES) {
+    const Band block = block_from(&c->terminals, band, f);
+    sum += rate_block(c, &block);
+  }
+  return sum / band->subbands;
+}
+
+/* As `serve_band`, with no load above 1. */
+static double serve_limited(Controller *c, const Band *band) {
+  Band buffers[2] = {*band, *band};
+  buffers[1].precoder = c->spare_precoder;
+  buffers[1].rates = c->spare_rates;
+  double loads[M], peaks[M];
+  double peak = 0;
+  const int best = most_balanced(c, buffers, loads, &peak);
+  for (int m = 0; m < M; m++) peaks[m] = peak;
+
+  /* What overload is left goes by turning all antennas down, which keeps the nulls, or only those that are over. */
+  turn_down(c, buffers[1 - best].precoder, buffers[best].precoder, band->subbands, best ? loads : peaks);
+  turn_down(c, buffers[best].precoder, buffers[best].precoder, band->subbands, best ? peaks : loads);
+  const double of_band = rate_band(c, &buffers[0]);
+  const double of_spare = rate_band(c, &buffers[1]);
+  if (of_band >= of_spare) return of_band;
+  copy_floats(band->precoder, c->spare_precoder, (long)band->subbands * c->terminals.rows * ROW);
+  copy_floats(band->rates, c->spare_rates, (long)band->subbands * c->terminals.users);
+  return of_spare;
+}
+#endif
+
+/* A whole slot. Returns the mean weighted sum rate. */
+static double serve_slot(Controller *c, const Band *band, int per_antenna) {
+#if SLOT_STARTS
+  if (per_antenna) return serve_limited(c, band);
+#endif
+  (void)per_antenna; /* risbeam_init refuses it for the other models */
+  return serve_band(c, band);
+}

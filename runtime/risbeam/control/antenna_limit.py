@@ -1,0 +1,56 @@
+"""A power limit on each antenna, as a loop around the slot.
+
+An antenna's *load* is its mean power over the band, against its limit of P/M. Each antenna has a price λ. The slot is
+solved for H/√λ, and W's rows are divided by √λ. The price of an overloaded antenna then rises.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from risbeam.control.streams import Precode
+from risbeam.radio.terminals import Terminals
+from risbeam.radio.whitening import HEADROOM
+from risbeam.support.arrays import Array
+
+NARROW_BAND = 32  # subbands. On so few, a change of the served users moves the loads, so the rounds are doubled
+LEAST_PRICE = 1e-3  # of the mean price
+SLACK_PRICE = 10  # idle subbands leave slack. From a tenth of them on, an antenna under its limit keeps its price
+
+
+def precode_limited(precode: Precode, terminals: Terminals, rounds: int, whitened: Array, weights: Array) -> Array:
+    """W [F, M, K] with no load above 1, from a slot that knows the total power alone."""
+    precoder, loads = _most_balanced(precode, rounds, whitened, weights)
+    # What overload is left goes by turning all antennas down, which keeps the nulls, or only those that are over.
+    candidates = [
+        precoder * (HEADROOM / np.sqrt(np.maximum(overload, 1)))[:, np.newaxis]
+        for overload in (np.full_like(loads, loads.max()), loads)
+    ]
+    return max(candidates, key=lambda candidate: np.vdot(weights, terminals.rates(whitened, candidate)))
+
+
+def antenna_loads(precoder: Array) -> Array:
+    """[M], for W [F, M, K] of unit power."""
+    loads: Array = precoder.shape[1] * (abs(precoder) ** 2).sum(2).mean(0)
+    return loads
+
+
+def _most_balanced(precode: Precode, rounds: int, whitened: Array, weights: Array) -> tuple[Array, Array]:
+    """The W of the round with the lowest peak load, and its loads."""
+    subbands, _, antennas = whitened.shape
+    prices = np.ones(antennas)
+    best = None
+    for _ in range(rounds if subbands > NARROW_BAND else 2 * rounds):
+        discounts = 1 / np.sqrt(prices)
+        precoder = discounts[:, np.newaxis] * precode(whitened * discounts, weights)
+        precoder /= np.linalg.norm(precoder, axis=(1, 2), keepdims=True) + 1e-300
+        loads = antenna_loads(precoder)
+        if best is None or loads.max() < best[1].max():
+            best = precoder, loads
+        if loads.max() <= 1:
+            break
+        # A lone user's loads go as 1/λ², so for it the root settles the prices in one round.
+        prices = prices * np.sqrt(np.maximum(loads, min(SLACK_PRICE * (1 - loads.mean()), 1)))
+        prices = np.maximum(prices / prices.mean(), LEAST_PRICE)
+    assert best is not None
+    return best

@@ -1,0 +1,83 @@
+"""Users with several antennas, as a step before the slot and a step after it.
+
+Before, each user's rows become its eigenmodes, which the slot takes for users of one antenna. After, the user decodes
+all its streams together. Further rounds turn the modes away from the other users' streams.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from risbeam.radio.physics import adjoint
+from risbeam.radio.terminals import Terminals
+from risbeam.support.arrays import Array
+
+RECEIVER_STEP = 0.2  # of the way to where the rate's gradient points
+RECEIVER_MOMENTUM = 0.6
+
+Precode = Callable[[Array, Array], Array]  # from a whitened H [F, K, M] and weights [F, ·] to W [F, M, K] of unit power
+
+
+def precode_streams(precode: Precode, terminals: Terminals, rounds: int, whitened: Array, weights: Array) -> Array:
+    """W for the users' weights [F, U], from a slot that knows single antennas alone."""
+    if terminals.is_single:
+        return precode(whitened, weights)
+    modes, row_weights = _eigenmodes(terminals.by_user(whitened)), terminals.row_weights(weights)
+    best = precoder = precode(terminals.as_rows(modes), row_weights)
+    if not rounds:
+        return best
+
+    best_wsr = (weights * terminals.rates(whitened, best)).sum(-1)
+    receivers = Receivers(terminals, len(whitened))
+    for _ in range(rounds):
+        receivers.turn(modes @ precoder[:, np.newaxis])
+        precoder = precode(terminals.as_rows(receivers.rows @ modes), row_weights)
+        wsr = (weights * terminals.rates(whitened, precoder)).sum(-1)
+        best = np.where((wsr > best_wsr)[:, np.newaxis, np.newaxis], precoder, best)
+        best_wsr = np.maximum(wsr, best_wsr)
+    return best
+
+
+def _eigenmodes(channels: Array) -> Array:
+    """Each user's rows [..., R, M], mixed by a unitary matrix so that they are orthogonal, strongest first."""
+    vectors = np.linalg.eigh(channels @ adjoint(channels))[1][..., ::-1]
+    modes: Array = adjoint(vectors) @ channels
+    return modes
+
+
+class Receivers:
+    """For each stream, the mixture of unit norm in which it hears its user's eigenmodes: `rows` [F, U, R, R]."""
+
+    def __init__(self, terminals: Terminals, subbands: int) -> None:
+        users, antennas = terminals.has_antenna.shape
+        self.rows = np.tile(np.eye(antennas, dtype=complex), (subbands, users, 1, 1))
+        self.velocity = np.zeros_like(self.rows)
+        self.is_own = terminals.by_user(np.eye(terminals.rows, dtype=bool))  # [U, R, K]
+
+    def turn(self, of_modes: Array) -> None:
+        """One step up each stream's rate, from what the eigenmodes receive of the beams, [F, U, R, K]."""
+        received = self.rows @ of_modes
+        foreign = received * ~self.is_own
+        slopes = received / (1 + _energy(received)) - foreign / (1 + _energy(foreign))
+        is_served = _energy(received * self.is_own) > 0
+        pull = _unit(slopes @ adjoint(of_modes)) - self.rows
+        self.velocity = is_served * (RECEIVER_MOMENTUM * self.velocity + RECEIVER_STEP * pull)
+        rows = _unit(self.rows + self.velocity)
+
+        # An unserved stream offers what its user's served ones leave.
+        for stream in range(rows.shape[-2]):
+            served = (is_served * rows)[..., stream : stream + 1, :]
+            rows = rows - ~is_served * (rows @ adjoint(served)) * served
+        self.rows = _unit(rows)
+
+
+def _energy(rows: Array) -> Array:
+    energy: Array = (abs(rows) ** 2).sum(-1, keepdims=True)
+    return energy
+
+
+def _unit(rows: Array) -> Array:
+    unit: Array = rows / np.sqrt(_energy(rows) + 1e-300)
+    return unit

@@ -1,0 +1,120 @@
+"""Users with several antennas. A user has that many consecutive rows of H, and as many columns of W for its streams."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risbeam.radio.physics import adjoint, user_rates
+from risbeam.support.arrays import Array
+from risbeam.support.checks import numbers
+from risbeam.support.errors import InputError
+
+MAX_USER_ANTENNAS = 8
+
+UserAntennas = int | tuple[int, ...]  # for all users, or for each
+
+
+def checked_user_antennas(value: ArrayLike) -> UserAntennas:
+    counts = numbers("user_antennas", value, "iu")
+    if counts.ndim > 1 or not counts.size or counts.min() < 1 or counts.max() > MAX_USER_ANTENNAS:
+        raise InputError(
+            f"user_antennas must be one number from 1 to {MAX_USER_ANTENNAS}, or one for each user, "
+            f"not {counts.tolist()}"
+        )
+    return tuple(counts.tolist()) if counts.ndim else int(counts)
+
+
+def count_rows(user_antennas: UserAntennas, users: int) -> int:
+    if isinstance(user_antennas, int):
+        return user_antennas * users
+    if len(user_antennas) != users:
+        raise InputError(f"user_antennas has {len(user_antennas)} entries, and there are {users} users")
+    return sum(user_antennas)
+
+
+@lru_cache(maxsize=256)
+def terminals_of(user_antennas: UserAntennas, rows: int) -> Terminals:
+    """Those of a channel with so many rows."""
+    if isinstance(user_antennas, int):
+        if rows % user_antennas:
+            raise InputError(f"the channel's {rows} rows do not divide among users with user_antennas={user_antennas}")
+        return Terminals((user_antennas,) * (rows // user_antennas))
+    if sum(user_antennas) != rows:
+        raise InputError(
+            f"user_antennas={list(user_antennas)} makes {sum(user_antennas)} rows, and the channel has {rows}"
+        )
+    return Terminals(user_antennas)
+
+
+class Terminals:
+    """Below, U counts users, K rows, and R the most antennas that a user has."""
+
+    def __init__(self, counts: tuple[int, ...]) -> None:
+        self.counts, self.users, self.rows = counts, len(counts), sum(counts)
+        self.is_single = self.users == self.rows  # whether every user has one antenna
+        self.owner = np.repeat(np.arange(self.users), counts)  # [K]
+        self.first_rows = np.cumsum(counts) - counts  # [U]
+        self.has_antenna = np.arange(max(counts)) < np.array(counts)[:, np.newaxis]  # [U, R]
+        self._is_foreign = self.owner != np.arange(self.users)[:, np.newaxis, np.newaxis]  # [U, 1, K]
+
+    def of_rows(self, of_users: Array) -> Array:
+        """From [..., U] to [..., K]. One value for all users stays one."""
+        return of_users if self.is_single or of_users.shape[-1] == 1 else of_users[..., self.owner]
+
+    def row_weights(self, weights: Array) -> Array:
+        """From [..., U] to [..., K]."""
+        return weights if self.is_single else weights[..., self.owner]
+
+    def summed(self, of_rows: Array, axis: int) -> Array:
+        """Over each user's rows, along this axis."""
+        return of_rows if self.is_single else np.add.reduceat(of_rows, self.first_rows, axis)
+
+    def by_user(self, rows: Array) -> Array:
+        """From [..., K, C] to [..., U, R, C], with rows of zeros for the antennas that a user lacks."""
+        padded = np.zeros((*rows.shape[:-2], *self.has_antenna.shape, rows.shape[-1]), rows.dtype)
+        padded[..., self.has_antenna, :] = rows
+        return padded
+
+    def as_rows(self, by_user: Array) -> Array:
+        """Undo `by_user`."""
+        rows: Array = by_user[..., self.has_antenna, :]
+        return rows
+
+    def rates(self, whitened: Array, precoder: Array) -> Array:
+        """[..., U] in bit/s/Hz, of H [..., K, M] under W [..., M, K] of unit power.
+
+        A user's rate is log det(I + all that it receives) − log det(I + what it receives of the others' streams).
+        """
+        if self.is_single:
+            return user_rates(whitened, precoder)
+        received = self.by_user(whitened @ precoder)
+        gain = _log_det(received) - _log_det(received * self._is_foreign)
+        rates: Array = np.maximum(gain, 0) / np.log(2)
+        return rates
+
+    def gradient(self, whitened: Array, precoder: Array, weights: Array) -> Array:
+        """∂ Σ weights · rates / ∂conj(H) with W held, as [..., K, M] in nats. The weights are [..., U]."""
+        received = self.by_user(whitened @ precoder)
+        slopes = _over_covariance(received) - _over_covariance(received * self._is_foreign)
+        gradient: Array = self.as_rows(weights[..., np.newaxis, np.newaxis] * slopes) @ adjoint(precoder)
+        return gradient
+
+
+def _log_det(received: Array) -> Array:
+    """log det(I + Y Yᴴ), with the digits of a low SNR."""
+    powers = np.linalg.eigvalsh(received @ adjoint(received))
+    log_det: Array = np.log1p(np.maximum(powers, 0)).sum(-1)
+    return log_det
+
+
+def _over_covariance(received: Array) -> Array:
+    """(I + Y Yᴴ)⁻¹ Y."""
+    antennas = received.shape[-2]
+    noise = 1 + 1e-12 * (abs(received) ** 2).sum(-1, keepdims=True)  # at an absurd SNR, rounding would lose a mere 1
+    if antennas == 1:
+        quotient: Array = received / (noise + (abs(received) ** 2).sum(-1, keepdims=True))
+        return quotient
+    return np.linalg.solve(received @ adjoint(received) + noise * np.eye(antennas), received)
