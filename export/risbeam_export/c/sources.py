@@ -11,7 +11,7 @@ from risbeam.bundles import effort
 from risbeam.bundles.bundle import Bundle
 from risbeam.bundles.manifest import MAX_COMPILED_LEVELS, Manifest, function_name
 from risbeam.control import antenna_limit, ascent, search
-from risbeam.control.streams import RECEIVER_MOMENTUM, RECEIVER_STEP
+from risbeam.control import streams as user_streams
 from risbeam.radio import streams, uplink, whitening
 from risbeam.radio.floor import ALIGNMENT_ROUNDS
 from risbeam.radio.sizes import Sizes
@@ -115,6 +115,7 @@ def constants(manifest: Manifest) -> dict[str, object]:
         effort: "SMALL_SURFACE",
         search: "GOLDEN PLAIN_ROTATIONS REVIVAL SINGLES REST",
         ascent: "ASCENT_MOMENTUM DAMPING_FALL DAMPING_RISE",
+        user_streams: "SPARSE_ARRAY RECEIVER_STEP RECEIVER_MOMENTUM RECEIVER_RESTART",
         antenna_limit: "NARROW_BAND LEAST_PRICE SLACK_PRICE",
         uplink: "LEAST_POWER",
         whitening: "LOWEST_SNR HIGHEST_SNR LEAST_IMPORTANCE HEADROOM LOADING",
@@ -127,10 +128,9 @@ def constants(manifest: Manifest) -> dict[str, object]:
         "TRAINED_LEVELS": 2**bits if bits in range(1, 9) and type(bits) is int else 0,
         "SLOT_STARTS": int(manifest.slot_starts),
         "ASCENT_STEPS": int(manifest.rounds.ascent),
+        "FIRST_GAIN": float(manifest.rounds.first_gain),
         "RECEIVER_ROUNDS": int(manifest.rounds.receivers),
         "PRICE_ROUNDS": int(manifest.rounds.prices),
-        "RECEIVER_STEP": RECEIVER_STEP,
-        "RECEIVER_MOMENTUM": RECEIVER_MOMENTUM,
         "MAX_USER_ANTENNAS": MAX_USER_ANTENNAS,
         "SEARCHES_STATES": int(bool(manifest.efforts)),
         "SMALL_EFFORT": listed(small),

@@ -30,9 +30,10 @@ class Rounds(NamedTuple):
     ascent: int = 0  # steps of θ on the whole cell
     receivers: int = 0  # turns of the streams' receivers, after the eigenmodes
     prices: int = 0  # slots under the antennas' limit
+    first_gain: float = 0.0  # a band whose first step of the ascent gains less is smooth, and gets no more
 
 
-DUALNET_ROUNDS = Rounds(ascent=8, receivers=0, prices=4)
-DEEP_ROUNDS = Rounds(ascent=40, receivers=10, prices=10)
+DUALNET_ROUNDS = Rounds(ascent=8, receivers=2, prices=4, first_gain=0.005)
+DEEP_ROUNDS = Rounds(ascent=40, receivers=39, prices=10)
 DUALNET_EFFORTS = Efforts(Effort(8, 4, 2), Effort(8, 1, 1))
 DEEP_EFFORTS = Efforts(Effort(64, 32, 20), Effort(64, 8, 20))

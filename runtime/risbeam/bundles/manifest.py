@@ -76,7 +76,8 @@ class Manifest:
             "slot_starts": self.slot_starts == 0 or within(self.slot_starts, MAX_USERS),
             "slot_steps": all(within(steps, MAX_USERS) for steps in self.slot_steps),
             "efforts": all(within(count, MAX_EFFORT) for effort in self.efforts or () for count in effort),
-            "rounds": all(count == 0 or within(count, MAX_EFFORT) for count in self.rounds)
+            "rounds": all(count == 0 or within(count, MAX_EFFORT) for count in self.rounds[:3])
+            and 0 <= self.rounds.first_gain <= 1
             and bool(self.rounds.prices) == bool(self.slot_starts),
             "band_users": all(banded and k in self.users for k in self.band_users),
             "antennas": self.antennas is None or within(self.antennas, MAX_ANTENNAS),

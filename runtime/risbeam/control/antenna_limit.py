@@ -13,14 +13,14 @@ from risbeam.radio.terminals import Terminals
 from risbeam.radio.whitening import HEADROOM
 from risbeam.support.arrays import Array
 
-NARROW_BAND = 32  # subbands. On so few, a change of the served users moves the loads, so the rounds are doubled
+NARROW_BAND = 32  # subbands. On so few the loads are far from even, and rounds are cheap, so they are doubled
 LEAST_PRICE = 1e-3  # of the mean price
 SLACK_PRICE = 10  # idle subbands leave slack. From a tenth of them on, an antenna under its limit keeps its price
 
 
 def precode_limited(precode: Precode, terminals: Terminals, rounds: int, whitened: Array, weights: Array) -> Array:
     """W [F, M, K] with no load above 1, from a slot that knows the total power alone."""
-    precoder, loads = _most_balanced(precode, rounds, whitened, weights)
+    precoder, loads = _most_balanced(precode, terminals, rounds, whitened, weights)
     # What overload is left goes by turning all antennas down, which keeps the nulls, or only those that are over.
     candidates = [
         precoder * (HEADROOM / np.sqrt(np.maximum(overload, 1)))[:, np.newaxis]
@@ -35,12 +35,12 @@ def antenna_loads(precoder: Array) -> Array:
     return loads
 
 
-def _most_balanced(precode: Precode, rounds: int, whitened: Array, weights: Array) -> tuple[Array, Array]:
+def _most_balanced(precode: Precode, terminals: Terminals, rounds: int, whitened: Array, weights: Array) -> tuple[Array, Array]:
     """The W of the round with the lowest peak load, and its loads."""
     subbands, _, antennas = whitened.shape
     prices = np.ones(antennas)
     best = None
-    for _ in range(rounds if subbands > NARROW_BAND else 2 * rounds):
+    for number in range(rounds if subbands > NARROW_BAND else 2 * rounds):
         discounts = 1 / np.sqrt(prices)
         precoder = discounts[:, np.newaxis] * precode(whitened * discounts, weights)
         precoder /= np.linalg.norm(precoder, axis=(1, 2), keepdims=True) + 1e-300
@@ -49,6 +49,8 @@ def _most_balanced(precode: Precode, rounds: int, whitened: Array, weights: Arra
             best = precoder, loads
         if loads.max() <= 1:
             break
+        if number == 0:  # users who came and went would keep the prices from settling
+            weights = weights * (terminals.summed(precoder.any(1), 1) > 0)
         # A lone user's loads go as 1/λ², so for it the root settles the prices in one round.
         prices = prices * np.sqrt(np.maximum(loads, min(SLACK_PRICE * (1 - loads.mean()), 1)))
         prices = np.maximum(prices / prices.mean(), LEAST_PRICE)

@@ -8,61 +8,70 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from risbeam.control.calls import FrameCall, Slot, SlotCall
 from risbeam.radio.paths import Links
 from risbeam.radio.surface import Surface
-from risbeam.radio.terminals import Terminals
 from risbeam.support.arrays import Array
 
 ASCENT_MOMENTUM = 0.7
 DAMPING_FALL, DAMPING_RISE = 0.85, 3  # after a step that gains, and after one that does not
 
 
+class Point(NamedTuple):
+    phases: Array  # [G], of modulus 1
+    offsets: Array  # [G], what the surface makes of them. A group's reflection is centre + gain · offset
+    combined: Array  # H [F, K, M]
+    slot: Slot  # under the total power
+
+
 @dataclass(frozen=True)
 class Landscape:
-    """The weighted sum rate as a function of each group's offset: its reflection is centre + gain · offset."""
+    """A call's weighted sum rate on some links, as a function of the phases."""
 
+    call: FrameCall
     links: Links
-    gains: Array  # [K], or [1] for all rows, that whiten the links
-    weights: Array  # [F, U]
-    terminals: Terminals
     surface: Surface
-    slot: Callable[[Array], tuple[Array, float]]  # from H [F, K, M] to W of unit power and the weighted sum rate
+    solve: Callable[[SlotCall], Slot]
+    is_rounded: bool = False  # whether each phase goes to its state
 
-    def visit(self, offsets: Array) -> tuple[float, Callable[[], Array]]:
-        """The rate, and what gives its gradient [G] up to a factor."""
+    def visit(self, phases: Array) -> Point:
+        call, table = self.call, self.surface.table
+        offsets = table.offsets[table.states(phases)] if table and self.is_rounded else phases
         combined = self.links.direct + self.links.paths.reflected(self.surface.reflections(offsets))
-        precoder, wsr = self.slot(combined)
+        slot = self.solve(SlotCall.of_band(combined, call.budget, call.terminals, call.weights))
+        return Point(phases, offsets, combined, slot)
 
-        def gradient() -> Array:
-            gains = self.gains[:, np.newaxis]
-            of_channel = gains * self.terminals.gradient(gains * combined, precoder, self.weights / self.weights.max())
-            return self.surface.of_groups(self.links.paths.pulled_back(of_channel))
+    def gradient(self, point: Point) -> Array:
+        """In the offsets, [G], up to a factor."""
+        call, gains = self.call, self.call.row_gains()[:, np.newaxis]
+        precoder = call.budget.of_unit_power(point.slot.precoder)
+        of_channel = gains * call.terminals.gradient(gains * point.combined, precoder, call.weights / call.total)
+        return self.surface.of_groups(self.links.paths.pulled_back(of_channel))
 
-        return wsr, gradient
 
-
-def ascend(landscape: Landscape, phases: Array, steps: int, rounded: Callable[[Array], Array] = np.asarray) -> Array:
-    """The best unit phases [G] on the way from these. `rounded` gives the offsets that the surface makes of phases."""
-    here = earlier = rounded(phases)
-    wsr, find_gradient = landscape.visit(here)
-    gradient, damping = None, 0.0
-    for _ in range(steps):
+def ascend(landscape: Landscape, phases: Array, steps: int, first_gain: float = 0.0) -> Point:
+    """The best point on the way from these phases. It ends after a first step that gains less than `first_gain`."""
+    best = landscape.visit(phases)
+    earlier, gradient, damping = best.offsets, None, 0.0
+    for step in range(steps):
         if gradient is None:
-            gradient = find_gradient()
-        facing = _unit(gradient + damping * abs(gradient).mean() * here, phases)
-        tried = _unit(facing + ASCENT_MOMENTUM * (here - earlier), phases)
-        earlier = here
-        tried_wsr, find_tried_gradient = landscape.visit(rounded(tried))
-        if tried_wsr > wsr:
-            phases, here, wsr = tried, rounded(tried), tried_wsr
-            gradient, find_gradient = None, find_tried_gradient
+            gradient = landscape.gradient(best)
+        facing = _unit(gradient + damping * abs(gradient).mean() * best.offsets, best.phases)
+        tried = landscape.visit(_unit(facing + ASCENT_MOMENTUM * (best.offsets - earlier), best.phases))
+        is_smooth = step == 0 and first_gain > 0 and tried.slot.wsr < (1 + first_gain) * best.slot.wsr
+        earlier = best.offsets
+        if tried.slot.wsr > best.slot.wsr:
+            best, gradient = tried, None
             damping *= DAMPING_FALL
         else:
             damping = DAMPING_RISE * damping + 1
-    return phases
+        if is_smooth:
+            break
+    return best
 
 
 def _unit(values: Array, otherwise: Array) -> Array:

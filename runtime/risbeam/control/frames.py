@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from risbeam.backends.session import Backend, Session
-from risbeam.control.ascent import Landscape, ascend
+from risbeam.control.ascent import Landscape, Point, ascend
 from risbeam.control.budget import Whitening, in_float32_range
-from risbeam.control.calls import Frame, FrameCall, Slot, SlotCall
+from risbeam.control.calls import Frame, FrameCall, Slot
 from risbeam.control.choice import Slots, choose
 from risbeam.control.estimates import History
 from risbeam.control.search import Search
@@ -60,8 +60,8 @@ class PythonFrames:
     def update(self, call: FrameCall) -> Frame:
         task = self.prepare(call)
         task.session.run()
-        ascended = self.ascend(task)
-        return self.realise(task, self.quantize(task, ascended))
+        top = self.ascend(task)
+        return self.realise(task, self.quantize(task, top), top)
 
     def reset(self) -> None:
         self.memory = Memory()
@@ -113,37 +113,36 @@ class PythonFrames:
         arrays["weights"][...] = weights
         return FrameTask(call, history, pooled[0], selection, session, is_true)
 
-    def ascend(self, task: FrameTask) -> Array | None:
-        """Unit phases [G] after steps on the whole cell, or None where the graph has seen all of it."""
-        call, steps = task.call, self.manifest.rounds.ascent
-        if not steps or not self._was_simplified(task):
+    def ascend(self, task: FrameTask) -> Point | None:
+        """The end of the steps on the whole cell, or None where the graph has seen all of it."""
+        call, rounds = task.call, self.manifest.rounds
+        misjudges_users = self._misjudges_users(task)
+        if not rounds.ascent or (len(call.weights) == 1 and not misjudges_users):
             return None
+        steps = rounds.ascent
+        if not call.terminals.is_single:  # the graph then ends further from the top
+            steps *= 2
+        landscape = Landscape(call, task.pooled, self.surface, self.slots.solve)
+        top = ascend(landscape, self._graph_phases(task), steps, 0 if misjudges_users else rounds.first_gain)
+        if self.surface.table:
+            return ascend(replace(landscape, is_rounded=True), top.phases, steps // 2)
+        return top
 
-        def slot(combined: Array) -> tuple[Array, float]:
-            solved = self.slots.solve(SlotCall.of_band(combined, call.budget, call.terminals, call.weights))
-            return call.budget.of_unit_power(solved.precoder), solved.wsr
-
-        landscape = Landscape(task.pooled, call.row_gains(), call.weights, call.terminals, self.surface, slot)
-        phases = ascend(landscape, self._graph_phases(task), steps)
-        if table := self.surface.table:
-            return ascend(landscape, phases, steps // 2, lambda x: table.offsets[table.states(x)])
-        return phases
-
-    def quantize(self, task: FrameTask, ascended: Array | None) -> Settings:
+    def quantize(self, task: FrameTask, top: Point | None) -> Settings:
         """The finalists: the designs, and then the settings that they must not be worse than."""
         table, efforts = self.surface.table, self.manifest.efforts
         if not table or not efforts:
-            phases = self._graph_phases(task) if ascended is None else ascended
+            phases = self._graph_phases(task) if top is None else top.phases
             return self.surface.realise(phases[np.newaxis])
         phases, arrays = self._graph_phases(task), task.session.arrays
         search = Search(table, efforts.on(len(phases)), arrays, bool(self.surface.shrinking))
         designs = [search.best(phases, arrays["precoder"])]
-        if ascended is not None:
-            designs.append(table.states(ascended))
+        if top is not None:
+            designs.append(table.states(top.phases))
         uniform = table.spread[:, np.newaxis].repeat(len(phases), 1)
         return self.surface.settings(table, np.concatenate([designs, uniform]))
 
-    def realise(self, task: FrameTask, finalists: Settings) -> Frame:
+    def realise(self, task: FrameTask, finalists: Settings, top: Point | None) -> Frame:
         """The best finalist, with W and the rates of the channel that was passed. Only now is anything remembered."""
         sizes = task.call.channel._sizes
         held = self.memory.held if self.memory.sizes == sizes else None
@@ -153,7 +152,11 @@ class PythonFrames:
         frame = self._as_stated(task, finalists)
         best = 0
         if frame is None:
-            best, combined, slot = choose(self.slots, task.call, finalists.thetas, self.hold if held else 0)
+            is_present = len(task.history.channels) <= 1
+            if top and is_present and len(finalists.thetas) == 1 and not task.call.per_antenna:
+                combined, slot = top.combined, top.slot
+            else:
+                best, combined, slot = choose(self.slots, task.call, finalists.thetas, self.hold if held else 0)
             self._try_own_precoder(task, combined, slot)
             states = None if finalists.states is None else finalists.states[best]
             frame = task.call.result(finalists.thetas[best], states, slot.precoder, slot.rates)
@@ -173,12 +176,11 @@ class PythonFrames:
         task.is_true = False  # an old graph gives NaN at a high SNR
         return best_user_theta(arrays["direct"][0], arrays["cascaded"][0], arrays["weights"])
 
-    def _was_simplified(self, task: FrameTask) -> bool:
-        """Whether the graph had a band's picks, a crowd's shortlist, antennas for users, or no limit that binds."""
-        users, antennas, _, subbands = task.call.channel._sizes
+    def _misjudges_users(self, task: FrameTask) -> bool:
+        """Whether the graph had a crowd's shortlist, took antennas for users, or knew nothing of a limit that binds."""
+        rows, antennas, _, _ = task.call.channel._sizes
         streams = self.backend.max_streams or USUAL_STREAMS
-        is_whole = subbands == 1 and task.selection.users is ALL
-        return not is_whole or not task.call.terminals.is_single or streams < min(users, antennas)
+        return task.selection.users is not ALL or not task.call.terminals.is_single or streams < min(rows, antennas)
 
     def _has_own_precoder(self, task: FrameTask) -> bool:
         """Whether the frame graph gives a W that may be sent. It knows single antennas and the total power alone."""
@@ -186,16 +188,27 @@ class PythonFrames:
             return False
         if not self.manifest.slot_starts:
             return True
-        return task.selection.weights.shape[1] <= (self.backend.max_streams or USUAL_STREAMS)
+        users: int = task.selection.weights.shape[1]
+        return users <= (self.backend.max_streams or USUAL_STREAMS)
 
     def _as_stated(self, task: FrameTask, finalists: Settings) -> Frame | None:
-        """The graph's own result, where that stands as it is. A greedy slot is cheap, and so always gets its try."""
-        if self.manifest.slot_starts:
-            return None
+        """What the graphs state, where that stands as it is."""
         if not task.is_true or len(finalists.thetas) > 1 or not self._has_own_precoder(task):
             return None
-        frame = task.call.result(finalists.thetas[0], None, *as_stated(task.session, task.call.budget))
+        session = self._with_better_precoder(task.session) if self.manifest.slot_starts else task.session
+        frame = task.call.result(finalists.thetas[0], None, *as_stated(session, task.call.budget))
         return frame if math.isfinite(frame.wsr) else None
+
+    def _with_better_precoder(self, of_frame: Session) -> Session:
+        """This session, or that of the slot under its θ. A greedy slot is cheap, and so always gets its try."""
+        arrays = of_frame.arrays
+        weights, direct = arrays["weights"], arrays["direct"][0]
+        of_slot = self.sessions("slot", *direct.shape[1:], 1, 1)
+        np.add(direct, arrays["theta"] @ arrays["cascaded"][0], of_slot.arrays["combined"])
+        of_slot.arrays["weights"][...] = weights
+        of_slot.run()
+        lead = np.vdot(weights, np.log1p(of_slot.arrays["sinr"]) - np.log1p(arrays["sinr"]))
+        return of_slot if lead > 0 else of_frame
 
     def _try_own_precoder(self, task: FrameTask, combined: Array, slot: Slot) -> None:
         """Under fine rounding the frame graph's own W can be better than the slot's, whose arrays then take it."""

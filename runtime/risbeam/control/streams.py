@@ -10,12 +10,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from risbeam.control.search import GOLDEN
 from risbeam.radio.physics import adjoint
 from risbeam.radio.terminals import Terminals
 from risbeam.support.arrays import Array
 
+SPARSE_ARRAY = 4  # antennas for each row. On such an array the streams hardly meet, and need no further rounds
 RECEIVER_STEP = 0.2  # of the way to where the rate's gradient points
 RECEIVER_MOMENTUM = 0.6
+RECEIVER_RESTART = 10  # rounds. By then the receivers have settled, perhaps on a poor split of the streams
 
 Precode = Callable[[Array, Array], Array]  # from a whitened H [F, K, M] and weights [F, ·] to W [F, M, K] of unit power
 
@@ -26,13 +29,16 @@ def precode_streams(precode: Precode, terminals: Terminals, rounds: int, whitene
         return precode(whitened, weights)
     modes, row_weights = _eigenmodes(terminals.by_user(whitened)), terminals.row_weights(weights)
     best = precoder = precode(terminals.as_rows(modes), row_weights)
-    if not rounds:
+    if not rounds or SPARSE_ARRAY * terminals.rows <= whitened.shape[-1]:
         return best
 
     best_wsr = (weights * terminals.rates(whitened, best)).sum(-1)
     receivers = Receivers(terminals, len(whitened))
-    for _ in range(rounds):
-        receivers.turn(modes @ precoder[:, np.newaxis])
+    for number in range(1, rounds + 1):
+        if number % RECEIVER_RESTART:
+            receivers.turn(modes @ precoder[:, np.newaxis])
+        else:
+            receivers.restart(number // RECEIVER_RESTART)
         precoder = precode(terminals.as_rows(receivers.rows @ modes), row_weights)
         wsr = (weights * terminals.rates(whitened, precoder)).sum(-1)
         best = np.where((wsr > best_wsr)[:, np.newaxis, np.newaxis], precoder, best)
@@ -53,8 +59,18 @@ class Receivers:
     def __init__(self, terminals: Terminals, subbands: int) -> None:
         users, antennas = terminals.has_antenna.shape
         self.rows = np.tile(np.eye(antennas, dtype=complex), (subbands, users, 1, 1))
+        self.has_antenna = terminals.has_antenna
         self.velocity = np.zeros_like(self.rows)
         self.is_own = terminals.by_user(np.eye(terminals.rows, dtype=bool))  # [U, R, K]
+
+    def restart(self, number: int) -> None:
+        """From even mixtures of the modes, with other phases each time."""
+        antennas = np.arange(self.rows.shape[-1])
+        counts = self.has_antenna.sum(1)[:, np.newaxis, np.newaxis]
+        turns = antennas * (antennas[:, np.newaxis] / counts + number * GOLDEN * antennas)
+        is_used = self.has_antenna[:, np.newaxis] & self.has_antenna[..., np.newaxis]
+        self.rows[...] = is_used * np.exp(2j * np.pi * turns) / np.sqrt(counts)
+        self.velocity[...] = 0
 
     def turn(self, of_modes: Array) -> None:
         """One step up each stream's rate, from what the eigenmodes receive of the beams, [F, U, R, K]."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,15 +13,14 @@ from typing import Any
 import numpy as np
 
 from risbeam.backends.cpu import CpuBackend
-from risbeam.control.calls import FrameCall, SlotCall
-from risbeam.control.compiled.frames import CompiledFrames
-from risbeam.control.compiled.slots import CompiledSlots
+from risbeam.control.calls import FrameCall, SlotCall, Terms
 from risbeam.control.controller import Controller
 from risbeam.control.frames import PythonFrames
 from risbeam.control.slots import PythonSlots
 from risbeam.radio.channel import Channel
 from risbeam.radio.physics import cascade
 from risbeam.radio.sizes import Sizes
+from risbeam.radio.terminals import UserAntennas
 from risbeam.simulation.scenario import NOISE_DBM, Scenario
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
@@ -29,7 +28,7 @@ from risbeam.support.errors import InputError
 SAMPLES, SAMPLE_ENTRIES = 16, 2**21  # distinct channels to cycle through, and a bound on their memory
 SPIN_NS = 200_000  # the end of a wait is spun, because sleep overshoots
 TRACED_RUNS = 10
-STAGES = ("checks", "graph", "quantization", "precoding")
+STAGES = ("checks", "graph", "ascent", "quantization", "precoding")
 
 Call = Callable[[int], object]
 
@@ -82,12 +81,14 @@ def time_calls(call: Call, calls: int, seconds: float, period_ms: float | None =
 class Bench:
     """A controller with channels of the simulated cell to feed it."""
 
-    def __init__(self, sizes: Sizes, **options: Any) -> None:
-        self.sizes, self.scenario = sizes.check(), Scenario(*sizes)
-        self.count = int(np.clip(SAMPLE_ENTRIES // (8 * math.prod(sizes)), 1, SAMPLES))
+    def __init__(self, sizes: Sizes, user_antennas: UserAntennas = 1, **options: Any) -> None:
+        """The sizes count users, and `self.sizes` rows."""
+        self.scenario = Scenario(*sizes.check(), user_antennas=user_antennas)
+        self.sizes, self.terminals = self.scenario.sizes().check(), self.scenario.terminals
+        self.count = int(np.clip(SAMPLE_ENTRIES // (8 * math.prod(self.sizes)), 1, SAMPLES))
         self.wideband = sizes.subbands > 1
         began = time.perf_counter()
-        self.controller = Controller(self.scenario.power_dbm, NOISE_DBM, **options)
+        self.controller = Controller(self.scenario.power_dbm, NOISE_DBM, user_antennas=user_antennas, **options)
         self.backend = self.controller._backend
         self.sides = {"frame": self.controller._frames.side, "slot": self.controller._slots.side}
         self.controller.warm_up(**sizes._asdict())
@@ -114,54 +115,57 @@ class Bench:
     def frame_call(self, index: int) -> FrameCall:
         sample = index % self.count
         channel = self.make_channel(*self.links[sample])
-        return FrameCall.checked(self.controller._budget, channel, self.weights[sample], None, None)
+        return FrameCall.checked(self.controller._budget, channel, self.weights[sample], self.controller._terms)
 
     def slot_call(self, index: int) -> SlotCall:
         sample = index % self.count
-        return SlotCall.checked(self.controller._budget, self.links[sample][0], self.weights[sample], None, None)
+        return SlotCall.checked(self.controller._budget, self.links[sample][0], self.weights[sample], self.controller._terms)
 
     def stages(self, update: str, calls: int, seconds: float) -> dict[str, float]:
         """Median µs in each step of an update."""
         side = self.controller._frames if update == "frame" else self.controller._slots
-        if isinstance(side, CompiledFrames):
-            return self.compiled_stages(update, side.buffers(self.sizes, self.wideband).run, calls, seconds)
-        if isinstance(side, CompiledSlots):
-            subbands = min(self.sizes.subbands, side.c.capacity.subbands)
-            run = side.buffers(subbands, self.sizes.users, self.sizes.antennas).run
-            return self.compiled_stages(update, run, calls, seconds, pieces=-(-self.sizes.subbands // subbands))
-        clock, records = time.perf_counter, []
-
-        def frame(frames: PythonFrames, index: int) -> None:
-            began = clock()
-            task = frames.prepare(self.frame_call(index))
-            prepared = clock()
-            task.session.run()
-            ran = clock()
-            finalists = frames.quantize(task)
-            quantized = clock()
-            frames.realise(task, finalists)
-            records.append((began, prepared, ran, quantized, clock()))
-
-        def slot(slots: PythonSlots, index: int) -> None:
-            began = clock()
-            task = slots.prepare(self.slot_call(index))
-            prepared = clock()
-            task.session.run()
-            ran = clock()
-            slots.realise(task)
-            records.append((began, prepared, ran, ran, clock()))
-
-        time_calls(partial(frame, side) if isinstance(side, PythonFrames) else partial(slot, side), calls, seconds)
+        is_plain = self.terminals.is_single and not self.controller._terms.per_antenna
+        if isinstance(side, PythonFrames):
+            steps = partial(self.frame_steps, side)
+        elif isinstance(side, PythonSlots) and is_plain:
+            steps = partial(self.slot_steps, side)
+        else:
+            return self.whole_stage(update, calls, seconds)
+        records = []
+        time_calls(lambda index: records.append([time.perf_counter() for _ in steps(index)]), calls, seconds)
         medians = 1e6 * np.median(np.diff(records[1:]), 0)
         return dict(zip(STAGES, medians.tolist(), strict=True))
 
-    def compiled_stages(
-        self, update: str, run: Callable[[], int], calls: int, seconds: float, pieces: int = 1
-    ) -> dict[str, float]:
-        """The C controller takes every step in one call, which counts as the graph. Python's share counts as checks."""
-        whole = float(np.median(time_calls(self.calls[update], calls, seconds).latencies))
-        in_c = pieces * float(np.median(time_calls(lambda _: run(), calls, seconds).latencies))
-        return dict.fromkeys(STAGES, 0.0) | {"checks": whole - in_c, "graph": in_c}
+    def frame_steps(self, frames: PythonFrames, index: int) -> Iterator[None]:
+        """Yields before and after each of the stages."""
+        yield
+        task = frames.prepare(self.frame_call(index))
+        yield
+        task.session.run()
+        yield
+        top = frames.ascend(task)
+        yield
+        finalists = frames.quantize(task, top)
+        yield
+        frames.realise(task, finalists, top)
+        yield
+
+    def slot_steps(self, slots: PythonSlots, index: int) -> Iterator[None]:
+        yield
+        task = slots.prepare(self.slot_call(index))
+        yield
+        task.session.run()
+        yield from [None] * 3  # a slot has no ascent and no quantization
+        slots.realise(task)
+        yield
+
+    def whole_stage(self, update: str, calls: int, seconds: float) -> dict[str, float]:
+        """The C's one call counts as the graph, and so does a slot with loops around it. The checks are Python's."""
+        checked = self.frame_call if update == "frame" else self.slot_call
+        whole, checks = (np.median(time_calls(x, calls, seconds).latencies) for x in (self.calls[update], checked))
+        if self.sides[update] == "C" and update == "slot":  # the C checks a slot's arrays itself
+            checks = 0.0
+        return dict.fromkeys(STAGES, 0.0) | {"checks": float(checks), "graph": float(whole - checks)}
 
     def trace(self) -> list[dict[str, Any]]:
         """ONNX Runtime's events for a few runs of each graph, as a Chrome trace with one process for each."""
@@ -170,13 +174,14 @@ class Bench:
             isinstance(backend, CpuBackend) and isinstance(frames, PythonFrames) and isinstance(slots, PythonSlots)
         ):
             raise InputError("--operators and --trace come from ONNX Runtime, which backend 'native' does not use")
+        of_rows = SlotCall.checked(self.controller._budget, self.links[0][0], None, Terms())
         runs = {
-            "frame": (frames.design_sizes(self.sizes), frames.prepare(self.frame_call(0))),
-            "slot": (self.sizes._replace(elements=1), slots.prepare(self.slot_call(0))),
+            "frame": (frames.design_sizes(self.sizes), frames.prepare(self.frame_call(0)).session),
+            "slot": (self.sizes._replace(elements=1), slots.prepare(of_rows).session),
         }
         events = []
-        for update, (sizes, task) in runs.items():
-            traced = backend.trace(update, backend.graph_sizes(update, sizes), task.session.arrays, TRACED_RUNS)
+        for update, (sizes, session) in runs.items():
+            traced = backend.trace(update, backend.graph_sizes(update, sizes), session.arrays, TRACED_RUNS)
             events += [event | {"pid": update} for event in traced]
         return events
 

@@ -54,13 +54,14 @@ class Channel:
             )
         channel = cls.__new__(cls)
         channel._take_direct(direct, (*ris_user.shape, ap_ris.shape[-1]), wideband)
-        ap_ris, ris_user = ap_ris.astype(complex, "C"), ris_user.astype(complex, "C")
+        ap_ris, ris_user = complex_copy(ap_ris), complex_copy(ris_user)
         if not finite_energy("ap_ris", ap_ris) * finite_energy("ris_user", ris_user) < MAX_GAIN:
-            check_gains("the product of ap_ris and ris_user", abs(ap_ris).max(-1) * abs(ris_user).max(-2))
+            peaks = abs(ap_ris.astype(complex)).max(-1) * abs(ris_user.astype(complex)).max(-2)
+            check_gains("the product of ap_ris and ris_user", peaks)
         if channel._sizes.subbands > 1:
             channel._paths, channel._energy = LinkPair(ap_ris, ris_user), math.inf
         else:  # a frame needs the whole product
-            cascaded = cascade(ap_ris, ris_user)
+            cascaded = cascade(ap_ris, ris_user.astype(complex))
             channel._paths = Cascade(cascaded if wideband else cascaded[None])
             channel._energy += channel._sizes.elements * finite_energy("cascaded", cascaded)
         return channel

@@ -50,13 +50,13 @@ class Cascade(NamedTuple):
 
 
 class LinkPair(NamedTuple):
-    """As `Cascade`, for a band."""
+    """As `Cascade`, for a band. Links in complex64 stay so, and are widened wherever a product could leave its range."""
 
-    ap_ris: Array  # complex128 [F, N, M]
-    ris_user: Array  # complex128 [F, K, N]
+    ap_ris: Array  # [F, N, M]
+    ris_user: Array  # [F, K, N]
 
     def cascaded(self, subbands: Picks = ALL, users: Picks = ALL) -> Array:
-        return cascade(self.ap_ris[subbands], self.ris_user[subbands][:, users])
+        return cascade(self.ap_ris[subbands], self.ris_user[subbands][:, users].astype(complex))
 
     def reflected(self, theta: Array) -> Array:
         reflected: Array = (self.ris_user * theta) @ self.ap_ris
@@ -68,13 +68,13 @@ class LinkPair(NamedTuple):
         return pulled
 
     def energy(self) -> Array:
-        powers = self.ris_user.real**2 + self.ris_user.imag**2
+        powers = row_energy(self.ris_user[..., np.newaxis])
         energy: Array = (powers @ row_energy(self.ap_ris)[..., np.newaxis])[..., 0]
         return energy
 
     def scaled(self, gains: Array) -> LinkPair:
         """The AP's link gets a peak of 1, so that float32 holds both links wherever it holds their product."""
-        peaks = abs(self.ap_ris).max((1, 2), keepdims=True)
+        peaks = abs(self.ap_ris.astype(complex)).max((1, 2), keepdims=True)
         return LinkPair(self.ap_ris / np.where(peaks > 0, peaks, 1), gains[..., None] * (peaks * self.ris_user))
 
 
@@ -128,8 +128,8 @@ class Links(NamedTuple):
 def element_overlaps(first: Paths, second: Paths) -> Array:
     """Σ_m conj(first) · second, for each subband, user and element: [F, K, N]."""
     if isinstance(first, LinkPair) and isinstance(second, LinkPair):
-        of_ap = np.einsum("fnm,fnm->fn", first.ap_ris.conj(), second.ap_ris)
-        overlaps: Array = first.ris_user.conj() * second.ris_user * of_ap[:, np.newaxis]
+        of_ap = np.einsum("fnm,fnm->fn", first.ap_ris.conj(), second.ap_ris, dtype=complex)
+        overlaps: Array = of_ap[:, np.newaxis] * first.ris_user.conj() * second.ris_user
     else:
         overlaps = np.einsum("fknm,fknm->fkn", first.cascaded().conj(), second.cascaded(), dtype=complex)
     return overlaps

@@ -136,7 +136,7 @@ class CompiledFrames:
         self.surface.free_phases(elements)
         self.c.backend.bundle.check_band(subbands)
         self.c.backend.check_sizes(sizes)
-        setting = [np.zeros(elements, SINGLE), np.zeros(elements, np.uint16)]
+        setting: list[Array] = [np.zeros(elements, SINGLE), np.zeros(elements, np.uint16)]
         if has_links:
             shapes: list[tuple[int, ...]] = [(users, antennas), (elements, antennas), (users, elements)]
             return self.c.buffers("update_frame_from_links", subbands, terminals, shapes, setting)

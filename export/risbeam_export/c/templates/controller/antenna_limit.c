@@ -59,6 +59,20 @@ static void raise_prices(double *prices, const double *loads) {
   for (int m = 0; m < M; m++) prices[m] = larger(prices[m] / mean, LEAST_PRICE);
 }
 
+/* Sets the weights of the rounds after the first. Users who came and went would keep the prices from settling. */
+static void keep_to_served(Controller *c, const Band *band) {
+  const Terminals *const t = &c->terminals;
+  for (long f = 0; f < band->subbands; f++) {
+    const Beams beams = beams_of(band->precoder + f * t->rows * ROW, t->rows);
+    float kept[K] = {0};
+    for (int j = 0; j < beams.count; j++) {
+      const int u = t->owner[beams.column[j]];
+      kept[u] = (float)weight_at(band->weights, f * band->weights_step + u);
+    }
+    copy_floats(c->served_weights + f * t->users, kept, t->users);
+  }
+}
+
 /* Which of two buffers gets the W of the round with the lowest peak load. It sets that round's loads and peak. */
 static int most_balanced(Controller *c, const Band *buffers, double *best_loads, double *best_peak) {
   const int rounds = buffers->subbands > NARROW_BAND ? PRICE_ROUNDS : 2 * PRICE_ROUNDS;
@@ -66,13 +80,16 @@ static int most_balanced(Controller *c, const Band *buffers, double *best_loads,
   for (int m = 0; m < M; m++) prices[m] = 1;
   int best = 1;
   for (int round = 0; round < rounds; round++) {
-    const double peak = serve_priced(c, &buffers[1 - best], prices, loads);
+    Band band = buffers[1 - best];
+    if (round > 0) band.weights = c->served_weights;
+    const double peak = serve_priced(c, &band, prices, loads);
     if (round == 0 || peak < *best_peak) {
       best = 1 - best;
       *best_peak = peak;
       memcpy(best_loads, loads, sizeof loads);
     }
     if (peak <= 1) break;
+    if (round == 0) keep_to_served(c, &band);
     raise_prices(prices, loads);
   }
   return best;

@@ -1,6 +1,5 @@
 /* ---- Complex numbers, and the few loops that everything else is made of ---- */
 
-#define PI 3.14159265358979323846
 #define MAX_ENERGY 1e60 /* sums of such channels still fit a float */
 enum { CHAINS = 4 };    /* of additions, which do not wait on each other */
 

@@ -57,8 +57,9 @@ static void aim(Ascent *a, int groups, double damping) {
   }
 }
 
-/* Moves the ascent's phases to the best on the way from them. */
-static void ascend(Controller *c, const Estimate *e, int steps, int is_rounded) {
+/* Moves the ascent's phases to the best on the way from them. It ends after a first step that gains less than
+ * `first_gain`. */
+static void ascend(Controller *c, const Estimate *e, int steps, double first_gain, int is_rounded) {
   Ascent *const a = &c->ascent;
   find_offsets(&c->kept, a->here, a->phases, is_rounded);
   copy_floats(a->earlier, a->here, 2 * N);
@@ -73,24 +74,29 @@ static void ascend(Controller *c, const Estimate *e, int steps, int is_rounded) 
     const double tried_wsr = visit(c, e, a->there);
     has_moved = tried_wsr > wsr;
     damping = has_moved ? DAMPING_FALL * damping : DAMPING_RISE * damping + 1;
-    if (!has_moved) continue;
-    wsr = tried_wsr;
-    copy_floats(a->phases, a->tried, 2 * N);
-    copy_floats(a->here, a->there, 2 * N);
+    const int is_smooth = step == 0 && first_gain > 0 && tried_wsr < (1 + first_gain) * wsr;
+    if (has_moved) {
+      wsr = tried_wsr;
+      copy_floats(a->phases, a->tried, 2 * N);
+      copy_floats(a->here, a->there, 2 * N);
+    }
+    if (is_smooth) break;
   }
 }
 
-/* Whether the network had a band's picks, a crowd's shortlist, antennas for users, or no limit that binds. */
-static int was_simplified(const Controller *c, const Estimate *e) {
-  const int is_whole = e->subbands == 1 && e->rows <= LISTED;
-  return !is_whole || !is_single(&c->terminals) || c->kept.max_streams < least_of(e->rows, M);
+/* Whether the network had a crowd's shortlist, took antennas for users, or knew nothing of a limit that binds. */
+static int misjudges_users(const Controller *c) {
+  const int rows = c->terminals.rows;
+  return rows > LISTED || !is_single(&c->terminals) || c->kept.max_streams < least_of(rows, M);
 }
 
 /* Sets the ascent's phases, from the network's. Returns whether it took steps. */
 static int ascend_on_whole(Controller *c, const Estimate *e) {
   copy_floats(c->ascent.phases, c->design.theta, 2 * N);
-  if (!ASCENT_STEPS || !was_simplified(c, e)) return 0;
-  ascend(c, e, ASCENT_STEPS, 0);
-  if (c->kept.table.count) ascend(c, e, ASCENT_STEPS / 2, 1);
+  if (!ASCENT_STEPS || (e->subbands == 1 && !misjudges_users(c))) return 0;
+  /* A network that took antennas for users ends further from the top. */
+  const int steps = is_single(&c->terminals) ? ASCENT_STEPS : 2 * ASCENT_STEPS;
+  ascend(c, e, steps, misjudges_users(c) ? 0 : FIRST_GAIN, 0);
+  if (c->kept.table.count) ascend(c, e, steps / 2, 0, 1);
   return 1;
 }

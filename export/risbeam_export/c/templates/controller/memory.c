@@ -103,6 +103,7 @@ typedef struct __attribute__((may_alias)) {
   double energy[RISBEAM_SUBBANDS][K]; /* a bound on each row's squared norm */
   float combined[BAND * K * ROW], precoder[BAND * M * K * 2], rates[BAND * K];
   float spare_precoder[SLOT_STARTS ? RISBEAM_SUBBANDS * M * K * 2 : 1], spare_rates[RISBEAM_SUBBANDS * K];
+  float served_weights[RISBEAM_SUBBANDS * K];
   float workspace[NETWORK_FLOATS];                 /* a frame network's */
   float block[sizeof(Block) / sizeof(float) + 16]; /* with room to start on a cache line */
 } Controller;

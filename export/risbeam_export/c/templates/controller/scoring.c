@@ -48,7 +48,7 @@ static int find_reception(Reception *r, const Controller *c, Subband s, const fl
   return 1;
 }
 
-/* Turns Y into (I + Y Y')^-1 Y, by elimination. Returns log det(I + Y Y'). */
+/* Turns Y into (I + Y Y')^-1 Y, by elimination. Returns det(I + Y Y') - 1. */
 static double over_covariance(Complex (*y)[K], int antennas, int beams) {
   Complex covariance[MOST_ANTENNAS][MOST_ANTENNAS]; /* less I, so that a low SNR keeps its digits */
   for (int i = 0; i < antennas; i++)
@@ -56,11 +56,11 @@ static double over_covariance(Complex (*y)[K], int antennas, int beams) {
       covariance[i][j] = complex_of(0, 0);
       for (int n = 0; n < beams; n++) covariance[i][j] = plus(covariance[i][j], times(y[i][n], conjugate(y[j][n])));
     }
-  double sum = 0;
+  double excess = 0;
   double pivots[MOST_ANTENNAS];
   for (int p = 0; p < antennas; p++) {
     const double beyond_one = larger(covariance[p][p].re, 0);
-    sum += log1p(beyond_one);
+    excess = smaller(excess + beyond_one + excess * beyond_one, DBL_MAX);
     pivots[p] = 1 + beyond_one;
     for (int i = 0; i < antennas; i++) {
       if (i == p) continue;
@@ -71,13 +71,13 @@ static double over_covariance(Complex (*y)[K], int antennas, int beams) {
   }
   for (int i = 0; i < antennas; i++)
     for (int n = 0; n < beams; n++) y[i][n] = scaled(y[i][n], 1 / pivots[i]);
-  return sum;
+  return excess;
 }
 
-/* The user's rate in nats. Its gradient in what is received is then `all` less `foreign`. */
+/* The user's rate in bit/s/Hz. */
 static double decode(Reception *r) {
-  const double with_own = over_covariance(r->all, r->antennas, r->beams);
-  return larger(with_own - over_covariance(r->foreign, r->antennas, r->beams), 0);
+  const double with_own = log1p(over_covariance(r->all, r->antennas, r->beams));
+  return larger(with_own - log1p(over_covariance(r->foreign, r->antennas, r->beams)), 0) / log(2);
 }
 
 /* Fills the rates of a W [M][rows] in sqrt(watt). Returns their weighted sum. */
@@ -85,7 +85,7 @@ static double score(const Controller *c, Subband s, const float *precoder, float
   const Beams beams = beams_of(precoder, c->terminals.rows);
   Reception r;
   for (int u = 0; u < c->terminals.users; u++)
-    rates[u] = find_reception(&r, c, s, precoder, &beams, u) ? (float)(decode(&r) / log(2)) : 0;
+    rates[u] = find_reception(&r, c, s, precoder, &beams, u) ? (float)decode(&r) : 0;
   return weighted_sum(s.weights, rates, c->terminals.users);
 }
 
@@ -97,7 +97,8 @@ static void find_gradient(float *gradient, const Controller *c, Subband s, const
   zero_floats(gradient, t->rows * ROW);
   for (int u = 0; u < t->users; u++) {
     if (!find_reception(&r, c, s, precoder, &beams, u)) continue;
-    decode(&r);
+    over_covariance(r.all, r.antennas, r.beams); /* their difference is the gradient in what is received */
+    over_covariance(r.foreign, r.antennas, r.beams);
     const double gain = factor * weight_at(s.weights, u) * c->kept.amplitudes[u] / c->kept.root_watts;
     for (int i = 0; i < r.antennas; i++) {
       Complex row[M] = {{0, 0}};

@@ -6,6 +6,7 @@ typedef AT_WIDTH(u, LANES) Unsigned;
 #define MIN AT_WIDTH(min_, LANES)
 #define SQRT AT_WIDTH(sqrt_, LANES)
 #define LARGEST(x) AT_WIDTH(across_max_, LANES)(x)[0]
+#define PI 3.14159265358979323846
 #define TINY 1e-30f /* keeps a division by zero finite */
 
 HELPER Mask in_every_lane(int value) { return (Mask)ALL(0.0f) + value; }

@@ -15,7 +15,8 @@ static Mask turn_receiver(Receivers *r, int k, Phasor (*of_modes)[K], int count,
   }
   const Vector wanted = power_of(slopes[k]);
   const Vector unwanted = 1.0f + total_power(slopes, k) + total_power(slopes + k + 1, columns - k - 1);
-  for (int n = 0; n < columns; n++) slopes[n] = stretched(slopes[n], n == k ? ALL(1.0f) : -wanted / unwanted);
+  for (int n = 0; n < columns; n++)
+    if (n != k) slopes[n] = stretched(slopes[n], -wanted / unwanted);
 
   Phasor target[MOST_ANTENNAS];
   for (int i = 0; i < count; i++) target[i] = stretched(overlap(slopes, of_modes[i], columns), 1.0f / (wanted + unwanted));
@@ -33,7 +34,16 @@ static Mask turn_receiver(Receivers *r, int k, Phasor (*of_modes)[K], int count,
   return is_served;
 }
 
-/* Turns one user's receivers, and puts what they hear into the block's channel. */
+/* Starts a user's receivers from even mixtures of its modes, with other phases each time. */
+static void restart_user(Receivers *r, int first, int count, int number) {
+  for (int i = 0; i < count; i++)
+    for (int j = 0; j < count; j++) {
+      const double angle = 2 * PI * j * ((double)i / count + number * GOLDEN * j);
+      r->rows[first + i][j] = phasor(ALL((float)cos(angle)), ALL((float)sin(angle)));
+      r->velocity[first + i][j] = real_phasor(ALL(0.0f));
+    }
+}
+
 static void turn_user(Block *block, int first, int count, int columns) {
   Receivers *const r = &block->receivers;
   Phasor(*const rows)[MOST_ANTENNAS] = r->rows + first;
@@ -46,7 +56,12 @@ static void turn_user(Block *block, int first, int count, int columns) {
       const Phasor share = stretched(overlap(rows[i], rows[served], count), minus_one);
       for (int j = 0; j < count; j++) rows[i][j] = plus_product(rows[i][j], share, rows[served][j]);
     }
+}
 
+/* Puts what a user's receivers hear into the block's channel. */
+static void listen_to_modes(Block *block, int first, int count) {
+  Receivers *const r = &block->receivers;
+  Phasor(*const rows)[MOST_ANTENNAS] = r->rows + first;
   for (int i = 0; i < count; i++) {
     make_unit(rows[i], count);
     Phasor *const heard = block->channel[first + i];
@@ -74,8 +89,14 @@ static void improve_receivers(Block *block, const Terminals *t, int max_streams)
   for (int k = 0; k < t->rows; k++) r->rows[k][k - t->first[t->owner[k]]].re = ALL(1.0f);
 
   Vector best = weighted_rate(block, t);
-  for (int round = 0; round < RECEIVER_ROUNDS; round++) {
-    for (int u = 0; u < t->users; u++) turn_user(block, t->first[u], antennas_of(t, u), t->rows);
+  for (int round = 1; round <= RECEIVER_ROUNDS; round++) {
+    for (int u = 0; u < t->users; u++) {
+      if (round % RECEIVER_RESTART)
+        turn_user(block, t->first[u], antennas_of(t, u), t->rows);
+      else
+        restart_user(r, t->first[u], antennas_of(t, u), round / RECEIVER_RESTART);
+      listen_to_modes(block, t->first[u], antennas_of(t, u));
+    }
     solve_block(block, t->rows, max_streams, 1);
     beams_from_precoder(block, t->rows, 1);
     find_rates(block, r->modes, t);

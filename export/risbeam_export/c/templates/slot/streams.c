@@ -40,7 +40,7 @@ static void design_block(Block *block, const Terminals *t, int subbands, int max
   beams_from_precoder(block, t->rows, 1);
   find_rates(block, block->channel, t);
 #if RECEIVER_ROUNDS
-  improve_receivers(block, t, max_streams);
+  if (SPARSE_ARRAY * t->rows > M) improve_receivers(block, t, max_streams);
 #endif
   for (int i = 0; i < M * t->rows; i++) block->precoder[i] = stretched(block->precoder[i], ALL(root_watts));
 }
