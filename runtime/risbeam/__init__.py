@@ -8,6 +8,8 @@ from risbeam.control.controller import Controller
 from risbeam.files.channel_set import ChannelSet
 from risbeam.files.reader import read_channels
 from risbeam.radio.channel import Channel
+from risbeam.sensing.estimator import Estimator
+from risbeam.sensing.predictor import Predictor
 from risbeam.sensing.probing import probe_patterns
 from risbeam.sensing.tuner import Tuner
 from risbeam.support.errors import InputError, UnitsWarning
@@ -17,8 +19,10 @@ __all__ = [
     "Channel",
     "ChannelSet",
     "Controller",
+    "Estimator",
     "Frame",
     "InputError",
+    "Predictor",
     "Slot",
     "Tuner",
     "UnitsWarning",

@@ -28,8 +28,7 @@ from risbeam.radio.sizes import MAX_USERS, Sizes
 from risbeam.radio.surface import Surface
 from risbeam.radio.terminals import UserAntennas, checked_user_antennas, count_rows
 from risbeam.support.arrays import Array
-from risbeam.support.checks import one_number, whole_number
-from risbeam.support.errors import InputError
+from risbeam.support.checks import flag_value, one_number, whole_number
 
 MAX_HOLD = 1e6
 
@@ -82,9 +81,7 @@ class Controller:
         hold = one_number("hold", hold, 0, MAX_HOLD)
         if max_streams is not None:
             max_streams = whole_number("max_streams", max_streams, 1, MAX_USERS)
-        if not isinstance(per_antenna, bool | np.bool_):
-            raise InputError(f"per_antenna must be True or False, not {per_antenna!r}")
-        if per_antenna:
+        if flag_value("per_antenna", per_antenna):
             bundle.check_option("per_antenna")
         self._terms = Terms(user_antennas=_served_antennas(bundle, user_antennas), per_antenna=bool(per_antenna))
         self._backend = open_backend(backend, bundle, max_streams)

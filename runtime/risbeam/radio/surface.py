@@ -88,10 +88,13 @@ class Surface:
             return of_elements
         return np.add.reduceat(of_elements[self.by_group], self.group_starts)
 
+    def of_elements(self, of_groups: Array) -> Array:
+        """From values [..., G] to [..., N], as a new array."""
+        return of_groups.copy() if self.group_of is None else of_groups[..., self.group_of]
+
     def reflections(self, offsets: Array) -> Array:
         """θ [N] from each group's offset [G]. For a free phase on a table, that is its mean once it is rounded."""
-        of_groups = self.table.centre + self.table.gain * offsets if self.table else offsets
-        return of_groups if self.group_of is None else of_groups[self.group_of]
+        return self.of_elements(self.table.centre + self.table.gain * offsets if self.table else offsets)
 
     def equivalent(self, direct: Array, cascaded: Array) -> tuple[Array, Array]:
         """The channel that free phases see on average once they are rounded, but for the factor `gain` on cascaded."""
@@ -102,10 +105,9 @@ class Surface:
         """From unit reflections for each group, rounded once."""
         if self.table:
             return self.settings(self.table, self.table.states(phases))
-        return Settings(phases if self.group_of is None else phases[..., self.group_of], None)
+        return Settings(self.of_elements(phases), None)
 
     def settings(self, table: StateTable, states: Array) -> Settings:
         """From each group's state."""
-        if self.group_of is not None:
-            states = states[..., self.group_of]
+        states = self.of_elements(states)
         return Settings(table.levels[states], states)

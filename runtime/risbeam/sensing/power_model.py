@@ -28,6 +28,8 @@ WILD = 5  # a reading is wild if it is off by so many times the noise
 MEDIAN_MISFIT = 0.8  # Gaussian noise has 0.67. With more, an overstated noise keeps falling
 DIP = 0.5  # a reading is taken to be no more exact than one at this share of the amplitudes around it
 RANGE_DB = 80  # readings further than this from their median are clipped
+LEAST_JUDGED = 24  # of fewer readings, none is called wild
+CLIPPED_SHARE = 0.15
 ROWS_AT_ONCE = 1024
 
 
@@ -52,6 +54,10 @@ class PowerModel:
         """What the meter should read, [...]."""
         readings: Array = self.level_db + 10 * np.log10(self.powers(reflections).mean((-2, -1)))
         return readings
+
+    def sound_levels_db(self, readings_db: Array) -> Array:
+        """The readings [T] as at the last one's gain, and −∞ for those that are wild."""
+        return np.where(self.is_wild, -np.inf, readings_db - self.drift_db)
 
     def is_surely_stronger(self, reflections: Array, rival: Array) -> bool:
         """Whether these [N] beat the rival's by far more than the readings leave in doubt."""
@@ -87,18 +93,20 @@ def fit_power(offsets: Array, states: Array, readings_db: Array, rng: np.random.
         own = path_rms * offsets[states[rows]]
         features[rows] = np.column_stack([np.full(len(own), direct_rms), own.sum(1), own]) / errors[rows, None]
 
+    clipping = _clipping(readings_db)
     features, basis = _principal_axes(features)
-    chains = Chains(features, amplitudes / scale / errors, noise, rng)
+    chains = Chains(features, amplitudes / scale / errors, clipping, noise, rng)
     draws = chains.run()
     unknowns = _times(basis, draws.reshape(len(draws), -1)).reshape(-1, *draws.shape[1:])
     fitted_db = float(chains.noise.mean() / NEPERS_PER_DB)
+    can_judge = count >= LEAST_JUDGED and not clipping.any()  # clipped readings would outvote sound ones
     return PowerModel(
         direct=direct_rms * unknowns[0],
         paths=path_rms * (unknowns[1] + unknowns[2:]),
         level_db=median_db + 20 * np.log10(scale),
         noise_db=fitted_db if fitted_db > 1.3 * noise / NEPERS_PER_DB else meter_db,
         drift_db=drift_db,
-        is_wild=abs(chains.misfit).min(1) > WILD,
+        is_wild=(abs(chains.misfit).min(1) > WILD) & can_judge,
     )
 
 
@@ -108,9 +116,10 @@ class Chains:
     The features' columns are orthogonal, so each row of X can take steps of its own size.
     """
 
-    def __init__(self, features: Array, amplitudes: Array, noise: float, rng: np.random.Generator) -> None:
+    def __init__(self, features: Array, amplitudes: Array, clipping: Array, noise: float, rng: np.random.Generator) -> None:
         self.features, self.least_noise, self.rng = features, noise, rng
         self.amplitudes = amplitudes[:, None].astype(np.float32)
+        self.clipping = clipping[:, None]
         self.noise = np.full(CHAINS, noise, np.float32)
         self.misfit = np.zeros((len(features), CHAINS), np.float32)  # in units of the noise
 
@@ -145,11 +154,25 @@ class Chains:
         parts = fields.view(np.float32)
         modelled = np.sqrt(np.einsum("tcr,tcr->tc", parts, parts)) + np.float32(1e-6)
         self.misfit = (self.amplitudes - modelled) / noise
+        self.misfit[self.misfit * self.clipping < 0] = 0  # the power may lie anywhere beyond the end of the scale
         forces = fields.conj() * (trust(self.misfit) * self.misfit / (noise * modelled))[..., None]
         return _times(self.features.T, forces.reshape(len(forces), -1)).conj().reshape(position.shape)
 
     def estimate_noise(self, noise: Array) -> None:
         self.noise = np.maximum(noise * np.median(abs(self.misfit), 0) / MEDIAN_MISFIT, np.float32(self.least_noise))
+
+
+def _clipping(readings_db: Array) -> Array:
+    """[T]: −1 where a reading is at the bottom of the meter's scale, +1 at its top, and else 0.
+
+    Unclipped readings thin out towards both ends, so an end is taken for the scale's where they pile up at it.
+    """
+    values, counts = np.unique(readings_db, return_counts=True)
+    clipping = np.zeros(len(readings_db), np.float32)
+    for end, side in ((0, -1), (-1, 1)) if len(values) > 2 else ():
+        if counts[end] >= max(2 * counts[end - side], CLIPPED_SHARE * len(readings_db), 4):
+            clipping[readings_db == values[end]] = side
+    return clipping
 
 
 def _surface_amplitude(offsets: Array, states: Array, amplitudes: Array) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from itertools import count
 
 import numpy as np
@@ -20,17 +21,31 @@ def probe_patterns(elements: int) -> Array:
     elements agree half of the time. T is a little above N, as 104 is for N = 100.
     """
     elements = whole_number("elements", elements, 1, MAX_PROBED)
-    order = next(n for n in count(elements + 1) if n.bit_count() == 1 or (n % 4 == 0 and _is_prime(n - 1)))
-    if order.bit_count() == 1:  # Sylvester's construction
-        states = np.zeros((1, 1), np.int8)
-        while len(states) < order:
-            states = np.block([[states, states], [states, 1 - states]])
-        return states[:, 1 : elements + 1].copy()
-    prime = order - 1  # Paley's: every shift of the squares modulo a prime, and a row of zeros
+    order = hadamard_order(elements)
+    return np.array([hadamard_row(order, row)[1 : elements + 1] for row in range(order)])
+
+
+def hadamard_order(elements: int) -> int:
+    """The least above so many for which Sylvester's or Paley's construction gives a matrix."""
+    return next(n for n in count(elements + 1) if n.bit_count() == 1 or (n % 4 == 0 and _is_prime(n - 1)))
+
+
+def hadamard_row(order: int, row: int) -> Array:
+    """As 0 and 1, [order]. The first row and the first column are all 0."""
+    bits = np.zeros(1, np.int8)
+    if order.bit_count() == 1:
+        while len(bits) < order:
+            bits = np.concatenate([bits, bits ^ bool(row & len(bits))])
+        return bits
+    # Paley's rows are every shift of the squares modulo a prime.
+    return np.concatenate([bits, np.roll(_squares(order - 1), 1 - row)]) if row else bits.repeat(order)
+
+
+@lru_cache(maxsize=4)
+def _squares(prime: int) -> Array:
     is_square = np.zeros(prime, np.int8)
     is_square[np.arange(prime) ** 2 % prime] = 1
-    shifts = np.lib.stride_tricks.sliding_window_view(np.tile(is_square, 2), elements)[:prime]
-    return np.vstack([np.zeros(elements, np.int8), shifts])
+    return is_square
 
 
 def _is_prime(number: int) -> bool:

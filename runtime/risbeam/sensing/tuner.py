@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from risbeam.control.controller import Controller
 from risbeam.radio.channel import Channel
-from risbeam.radio.sizes import MAX_ELEMENTS
 from risbeam.radio.states import StateTable
 from risbeam.radio.surface import Surface
+from risbeam.sensing.angles import surface_shape
 from risbeam.sensing.probes import Probes
-from risbeam.sensing.readings import check_readings
+from risbeam.sensing.readings import Place, check_readings, check_states, checked_patterns
+from risbeam.sensing.shaped import ShapedSearch
 from risbeam.support.arrays import Array
 from risbeam.support.checks import numbers, whole_number
 from risbeam.support.errors import InputError
@@ -30,6 +30,14 @@ MAX_FITTED, MAX_FITTED_ENTRIES = 20_000, 2**26  # of the latest readings, and of
 FIRST_FIT, QUICK_GROWTH, SLOW_GROWTH, QUICK_FITS = 8, 1.2, 1.35, 500
 # One strong pattern of the first few, the anchor, is read again now and then, which shows the drift and the noise.
 FIRST_ANCHOR, ANCHOR_EVERY = 8, 48
+DOUBT_DB = 1.0  # readings as close as this may be of the same power
+SHAPED_PROBES, SHAPED_ADVICE = 0.5, 2  # readings for each element, up to which a shape steers the probes, and advises
+
+
+class Advice(NamedTuple):
+    model: PowerModel
+    states: Array  # [G]
+    expected_db: float  # the reading under them
 
 
 class Tuner:
@@ -39,7 +47,8 @@ class Tuner:
     told, so telling a new tuner the old readings resumes a run. Bad input raises `InputError` and changes nothing.
 
     Args:
-        elements: N, the length of a pattern.
+        elements: N, the length of a pattern. Or the surface's rows and columns, with the elements numbered row by row,
+            which saves most of the readings where a few rays make the channel.
         bits: The surface's phase bits. The default is 1.
         levels: In place of `bits`, the surface's complex reflection in each state. It need not be exact.
         groups: Integers [N]. Elements with one number share one state.
@@ -48,14 +57,14 @@ class Tuner:
 
     def __init__(
         self,
-        elements: int,
+        elements: int | tuple[int, int],
         bits: int | None = None,
         *,
         levels: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         seed: int = 0,
     ) -> None:
-        self._elements = whole_number("elements", elements, 1, MAX_ELEMENTS)
+        self._elements, shape = surface_shape("elements", elements)
         self._seed = whole_number("seed", seed, 0, 2**64)
         self._surface = Surface(1 if bits is None and levels is None else bits, levels, groups, shrink=False)
         self._free = self._surface.free_phases(self._elements)
@@ -64,6 +73,7 @@ class Tuner:
         assert self._surface.table
         self._table = self._surface.table
         self._offsets = _standardised(self._table.levels)
+        self._shaped = ShapedSearch(shape, self._surface, self._table, self._seed) if shape else None
         # Inside, a pattern has one state for each group.
         self._patterns: list[Array] = []
         self._readings_db: list[float] = []
@@ -77,6 +87,8 @@ class Tuner:
         states = rng.integers(len(self._offsets), size=self._free)
         if turn < len(self._table.spread):  # near the mirror direction, a uniform pattern is hard to beat
             states[:] = self._table.spread[turn]
+        elif self._shaped and told < SHAPED_PROBES * self._free:
+            states = self._shaped.probe(turn, self._patterns, self._readings_db)
         elif told >= FIRST_ANCHOR and turn % min(2 ** (turn.bit_length() - 1), ANCHOR_EVERY) == 0:
             states = self._patterns[np.argsort(self._readings_db[:FIRST_ANCHOR], kind="stable")[-2]].astype(int)
         elif fitted := _last_fit(told, self._free):
@@ -85,37 +97,30 @@ class Tuner:
                 self._probes = fitted, Probes(model, StateTable(self._offsets), best)
             states = self._probes[1].draw(rng)
         self._pending += 1
-        return self._of_elements(states)
+        return self._surface.of_elements(states)
 
     def tell(self, states: ArrayLike, power_db: ArrayLike) -> None:
         """Add the reading of states [N], or the readings [T] of states [T, N], oldest first. Any dB scale will do."""
-        states, power_db = numbers("states", states, "biuf"), numbers("power_db", power_db, "iuf")
-        if states.ndim not in (1, 2) or states.shape[-1] != self._elements:
-            elements = self._elements
-            raise InputError(f"states must have shape [{elements}] or [T, {elements}], not {list(states.shape)}")
-        patterns = states.reshape(-1, self._elements)
+        patterns, place = checked_patterns(states, self._elements)
+        power_db = numbers("power_db", power_db, "iuf")
         if power_db.ndim > 1 or power_db.size != len(patterns):
             raise InputError(
                 f"power_db must hold one reading for each of {len(patterns)} patterns, not {list(power_db.shape)}"
             )
-        place = "row {}: ".format if states.ndim == 2 else lambda _: ""
         self._add(patterns, power_db.ravel(), place)
 
     def best(self) -> Array:
         """The states [N] that should give the most power. This fits all readings, and does not change what is asked."""
-        return self._of_elements(self._advice()[1] if self._patterns else np.zeros(self._free, int))
+        return self._surface.of_elements(self._advice().states if self._patterns else np.zeros(self._free, int))
 
-    def _add(self, patterns: Array, readings_db: Array, place: Callable[[int], str]) -> None:
-        leaders = self._surface.leaders(self._elements)
-        check_readings(patterns, readings_db, len(self._offsets), leaders, place)
+    def _add(self, patterns: Array, readings_db: Array, place: Place) -> None:
+        check_readings(readings_db, place)
+        check_states(patterns, len(self._offsets), self._surface.leaders(self._elements), place)
         of_groups = np.empty((len(patterns), self._free), np.uint16)
-        of_groups[:, self._of_elements(np.arange(self._free))] = patterns
+        of_groups[:, self._surface.of_elements(np.arange(self._free))] = patterns
         self._patterns.extend(of_groups)
         self._readings_db.extend(readings_db.tolist())
         self._pending = max(self._pending - len(patterns), 0)
-
-    def _of_elements(self, of_groups: Array) -> Array:
-        return of_groups.copy() if self._surface.group_of is None else of_groups[self._surface.group_of]
 
     def _latest(self, count: int) -> tuple[Array, Array]:
         """The patterns and readings that a fit to the first `count` takes."""
@@ -131,7 +136,7 @@ class Tuner:
         """The model of the first readings, and its best states."""
         patterns, readings_db = self._latest(count)
         model = self._fit(patterns, readings_db)
-        proven = patterns[np.where(model.is_wild, -np.inf, readings_db - model.drift_db).argmax()].astype(int)
+        proven = patterns[model.sound_levels_db(readings_db).argmax()].astype(int)
 
         # Nothing is known of an element that never changed, so it stays as it is.
         direct, paths = model.mean_channel()
@@ -142,17 +147,36 @@ class Tuner:
             rms = np.hypot(np.linalg.norm(direct), np.linalg.norm(paths))
             channel = Channel(direct[None] / rms, paths[None] / rms)
             best[varied] = self._controller.update_frame(channel).states
-        all_chains_agree = np.greater(*model.powers(self._offsets[[best, proven]]).mean(1)).all()
-        return model, best if all_chains_agree else proven
+        return model, best if self._agrees(model, best, proven) else proven
 
-    def _advice(self) -> tuple[PowerModel, Array]:
-        """The model of all readings, and the states to use: a uniform pattern, unless others are surely better."""
-        (model, best), (patterns, _) = self._design(len(self._patterns)), self._latest(len(self._patterns))
-        uniform = patterns[(patterns == patterns[:, :1]).all(1) & ~model.is_wild].astype(int)
-        if not len(uniform):
-            return model, best
-        rival = uniform[model.reading_db(self._offsets[uniform]).argmax()]
-        return model, best if model.is_surely_stronger(self._offsets[best], self._offsets[rival]) else rival
+    def _advice(self) -> Advice:
+        """From all readings. It is never for less than the best of them that is sound."""
+        told = len(self._patterns)
+        model, best = self._design(told)
+        patterns, readings_db = self._latest(told)
+        levels_db = model.sound_levels_db(readings_db)
+        row = int(levels_db.argmax())
+        # A uniform pattern that reads about as high as any stays, unless others are surely better.
+        is_rival = (patterns == patterns[:, :1]).all(1) & (levels_db >= levels_db[row] - DOUBT_DB)
+        if is_rival.any():
+            row = int(np.where(is_rival, levels_db, -np.inf).argmax())
+        advice = Advice(model, patterns[row].astype(int), float(levels_db[row]))
+
+        is_well_known = told >= self._free and not is_rival.any()
+        is_better = is_well_known or model.is_surely_stronger(self._offsets[best], self._offsets[advice.states])
+        expected_db = float(model.reading_db(self._offsets[best]))
+        if is_better and expected_db > advice.expected_db - DOUBT_DB:
+            advice = Advice(model, best, max(expected_db, advice.expected_db))
+
+        if self._shaped and told < SHAPED_ADVICE * self._free:
+            states, expected_db = self._shaped.advice(list(patterns), (readings_db - model.drift_db).tolist())
+            if expected_db > advice.expected_db and (told < self._free or self._agrees(model, states, advice.states)):
+                advice = Advice(model, states, expected_db)
+        return advice
+
+    def _agrees(self, model: PowerModel, better: Array, worse: Array) -> bool:
+        """Whether every chain of the model ranks these states [G] so."""
+        return bool(np.greater(*model.powers(self._offsets[[better, worse]]).mean(1)).all())
 
     @cached_property
     def _controller(self) -> Controller:

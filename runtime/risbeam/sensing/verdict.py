@@ -42,7 +42,7 @@ class Verdict:
 def judge(tuner: Tuner) -> Verdict:
     told = len(tuner._patterns)
     patterns, readings_db = tuner._latest(told)
-    model, best = tuner._advice()
+    model, best, expected_db = tuner._advice()
     varied, skipped = int((patterns != patterns[0]).any(0).sum()), told - len(patterns)
 
     # A pattern's repeats are held out with it, or they would give it away.
@@ -55,13 +55,13 @@ def judge(tuner: Tuner) -> Verdict:
         error_db = _tame_rms(held - rest.reading_db(tuner._offsets[patterns[is_held]]))
         spread_db = _tame_rms(held - np.median(held))
         explained = max(1 - (error_db / spread_db) ** 2, 0) if spread_db else 0
-    tame_db = np.where(model.is_wild, -np.inf, readings_db - model.drift_db)
+    tame_db = model.sound_levels_db(readings_db)
     return Verdict(
-        states=tuner._of_elements(best),
+        states=tuner._surface.of_elements(best),
         free=varied,
         unvaried=patterns.shape[1] - varied,
         distinct=int(numbers.max()) + 1,
-        expected_db=float(model.reading_db(tuner._offsets[best])),
+        expected_db=expected_db,
         best_row=skipped + int(tame_db.argmax()),
         best_db=float(tame_db.max()),
         drift_db=-float(model.drift_db[0]),

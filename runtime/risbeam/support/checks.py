@@ -25,6 +25,12 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
     return int(value)
 
 
+def flag_value(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def one_number(name: str, value: ArrayLike, least: float, most: float) -> float:
     number = numbers(name, value, "iuf")
     if number.ndim or not least <= number <= most:

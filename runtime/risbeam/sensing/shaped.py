@@ -1,0 +1,67 @@
+"""What a surface's shape adds to a Tuner: the Estimator's model, with one column and no phase reference.
+
+That column is the root of the power. Each fit starts afresh, as one that goes on from the last chases its accidents.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from risbeam.radio.physics import amplitude
+from risbeam.radio.states import StateTable
+from risbeam.radio.surface import Surface
+from risbeam.sensing.angles import Angles
+from risbeam.sensing.sounding_patterns import SoundingPatterns
+from risbeam.sensing.user_model import Belief, Patterns, UserModel
+from risbeam.support.arrays import Array
+
+FIRST_FIT, LEAST_STEP, STEPS_IN_A_DOUBLING = 24, 4, 8  # the readings after which the model is fitted
+MOST_FITTED = 1024
+RANGE_DB = 40  # readings further than this from their median are clipped
+LEAST_NOISE = 0.05  # of a reading's power
+MOST_UNEXPLAINED = 0.5
+
+
+class ShapedSearch:
+    def __init__(self, shape: tuple[int, int], surface: Surface, table: StateTable, seed: int) -> None:
+        self.angles, self.surface, self.table = Angles(shape), surface, table
+        self.patterns = SoundingPatterns(surface, table, surface.free_phases(shape[0] * shape[1]), seed)
+        self.last: tuple[int, UserModel] | None = None  # with the number of readings behind it
+
+    def probe(self, turn: int, states: list[Array], readings_db: list[float]) -> Array:
+        """Each group's state for the reading of this number. Every other fit's best states are read, as a check."""
+        told = len(states)
+        if told < FIRST_FIT:
+            return self.patterns.exploring(turn)
+        step = max(LEAST_STEP, 2 ** (told.bit_length() - 1) // STEPS_IN_A_DOUBLING)
+        fitted = told - told % step
+        if not self.last or self.last[0] != fitted:
+            self.last = fitted, self.model(states[:fitted], readings_db[:fitted])
+        if turn == fitted and fitted % (2 * step) == 0:
+            return self.best_of(self.last[1])
+        return self.patterns.aimed(self.angles, [self.last[1].belief], turn)
+
+    def advice(self, states: list[Array], readings_db: list[float]) -> tuple[Array, float]:
+        """The best states and the reading to expect under them, which is −∞ where few waves explain too little."""
+        model = self.model(states, readings_db)
+        best = self.best_of(model)
+        if len(states) < FIRST_FIT or model.unexplained(len(states)) > MOST_UNEXPLAINED:
+            return best, -np.inf
+        direct, paths = model.links()
+        field = abs(direct + self.table.levels[self.surface.of_elements(best)] @ paths).item()
+        return best, float(np.median(readings_db[-MOST_FITTED:]) + 20 * np.log10(field + 1e-30))
+
+    def model(self, states: list[Array], readings_db: list[float]) -> UserModel:
+        reflections = self.table.levels[self.surface.of_elements(np.array(states[-MOST_FITTED:]))]
+        levels_db = np.array(readings_db[-MOST_FITTED:])
+        amplitudes = amplitude(np.clip(levels_db - np.median(levels_db), -RANGE_DB, RANGE_DB))
+        patterns = Patterns(reflections, self.angles, LEAST_NOISE)
+        return UserModel(patterns, amplitudes[:, np.newaxis] + 0j, coherent=False, scans=1)
+
+    def best_of(self, model: UserModel) -> Array:
+        """The states of each group that give the model the most power."""
+        direct, paths = model.links()
+        through = self.surface.of_groups(paths[:, 0])
+        past = direct + self.table.centre * through.sum()
+        best: Array = self.table.strongest(past, self.table.gain * through[np.newaxis], corners=16)[0]
+        return best
