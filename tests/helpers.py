@@ -15,7 +15,8 @@ from scipy.optimize import minimize
 
 from risbeam import Controller
 from risbeam.cli import main
-from risbeam.simulation.scenario import Batch, Scenario
+from risbeam.simulation.drops import Batch
+from risbeam.simulation.scenario import Scenario
 
 ROOT = Path(__file__).resolve().parent.parent
 PUBLIC_DATA = ROOT.parent / "shared" / "data"

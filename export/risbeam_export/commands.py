@@ -43,7 +43,8 @@ def compile_(
 ) -> None:
     """Turn MODEL into a controller in C, and build it for backend "native".
 
-    --users and --subbands are the most that a call may have.
+    --users and --subbands are the most that a call may have. --users counts rows: a user with two antennas takes two.
+    max_streams, user_antennas and per_antenna are chosen when the controller runs.
     """
     from risbeam_export.compiling import compile_bundle
 

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from risbeam import Channel, Controller
-from risbeam.simulation.scenario import Batch
+from risbeam.radio.physics import combine
+from risbeam.simulation.drops import Batch
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 from risbeam_study import classical, guests
 from risbeam_study.designs import Design, Designer, Occasion
-from risbeam_study.method import ITERATIONS, Method
+from risbeam_study.method import ITERATIONS, SUM_RATE, Method
+from risbeam_study.objectives import best_precoder_for
 from risbeam_study.solvers import SOLVERS
 
 
@@ -26,7 +28,19 @@ def designer_of(method: Method) -> Designer:
         "function": guests.function,
         "stored": guests.stored,
     }
-    return designers[method.kind](method)
+    designer = designers[method.kind](method)
+    if method.objective == SUM_RATE or method.kind not in ("solver", "model"):
+        return designer
+
+    def with_theta_alone(estimates: Batch, rng: np.random.Generator, occasion: Occasion) -> Iterator[Design]:
+        """These design for the sum rate, so their W is replaced by the best one for the objective."""
+        direct, cascaded, weights = (x.mean(0) for x in estimates)
+        return (
+            x._replace(precoder=best_precoder_for(method, combine(direct, cascaded, x.theta), weights))
+            for x in designer(estimates, rng, occasion)
+        )
+
+    return with_theta_alone
 
 
 def _served(method: Method) -> Designer:
@@ -34,7 +48,9 @@ def _served(method: Method) -> Designer:
     def controller(history: int) -> Controller:
         surface: dict[str, Any] = {"bits": method.bits, "levels": method.levels, "groups": method.groups}
         # At 30 dBm, which is 1 W, for both powers, a whitened channel goes through as it is.
-        return Controller(30, 30, model=method.name, backend=method.backend, history=history, **surface)
+        return Controller(
+            30, 30, model=method.name, backend=method.backend, history=history, **surface, **method.limits()
+        )
 
     def design(estimates: Batch, *_: object) -> Iterator[Design]:
         fed, (*earlier, latest) = controller(len(estimates.direct)), zip(*estimates, strict=True)

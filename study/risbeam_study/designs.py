@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risbeam.simulation.scenario import NOISE_DBM, Batch, Scenario
+from risbeam.simulation.drops import Batch
+from risbeam.simulation.scenario import NOISE_DBM, Scenario
 from risbeam.support.arrays import Array
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -12,18 +13,29 @@ import numpy as np
 from scipy.special import stdtrit
 
 from risbeam.cli.display import progress
-from risbeam.radio.physics import combine, user_rates
+from risbeam.radio.physics import combine
 from risbeam.radio.sizes import Sizes
-from risbeam.simulation.scenario import Batch, Drops, Scenario
+from risbeam.simulation.cell import Cell, sample_stream
+from risbeam.simulation.drops import Batch, Drops
+from risbeam.simulation.scenario import Scenario
+from risbeam.simulation.soundings import Sounder
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 from risbeam.support.parallel import Workers
 from risbeam_study.designers import designer_of
 from risbeam_study.designs import Design, Designer, Occasion, SampleError
-from risbeam_study.method import Method
+from risbeam_study.method import SUM_RATE, Method
+from risbeam_study.objectives import FIGURES, best_precoder_for, figure_of
 from risbeam_study.precoding import wmmse
 
 FRESH_DRAWS = 20  # slots that one θ serves, when estimates are noisy
+
+
+@dataclass(frozen=True)
+class Pilots:
+    count: int
+    coherent: bool
+    shape: int | tuple[int, int]  # the surface's, or its number of elements
 
 
 @dataclass(frozen=True)
@@ -34,6 +46,7 @@ class Trial:
     error: float
     seed: tuple[int, ...]
     occasion: Occasion = field(default_factory=Occasion)
+    pilots: Pilots | None = None  # with these, the estimate is an Estimator's
 
     def draws(self, count: int, stream: int, line_of_sight: bool = False) -> Batch:
         channel, rng = self.channel, np.random.default_rng([*self.seed, stream])
@@ -42,19 +55,31 @@ class Trial:
         draws = [channel.draw(rng, self.error) for _ in range(count if self.error else 1)]
         return Batch(*map(np.concatenate, zip(*draws, strict=True)))
 
+    def learned(self, pilots: Pilots, method: Method) -> Batch:
+        """The estimate from pilots under the method's surface."""
+        direct, cascaded, weights = self.draws(1, stream=1)
+        rng = np.random.default_rng([*self.seed, 4])
+        sounder = Sounder(method.terminals(direct.shape[2]), 1, pilots.coherent, rng)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the estimate does not predict")  # the rate will show it
+            found = sounder.learned(
+                method.surface(), pilots.shape, pilots.count, lambda _, theta: combine(direct[0], cascaded[0], theta)
+            )
+        return Batch(found.direct[np.newaxis], found.cascaded[np.newaxis], weights)
 
-def simulated_trials(scenario: Scenario, count: int, error: float = 0.0, seed: int = 0) -> Iterator[Trial]:
+
+def simulated_trials(cell: Cell, count: int, error: float = 0.0, seed: int = 0) -> Iterator[Trial]:
     """The first trials are the same whatever the count."""
     for sample in range(count):
-        key = (seed, 3, sample)  # training and export take the streams below 3
-        drops = scenario.drop(np.random.default_rng(key), 1).scaled(scenario.whitening)
-        yield Trial(drops, error, key, Occasion(sample, scenario.power_dbm))
+        key = sample_stream(seed, sample)
+        drops = cell.drop(np.random.default_rng(key), 1).scaled(cell.whitening)
+        yield Trial(drops, error, key, Occasion(sample, cell.power_dbm, cell.noise_dbm))
 
 
 class Outcome(NamedTuple):
     """Of one method on one sample. The arrays have an entry for each of the method's marks."""
 
-    rates: Array  # bit/s/Hz, and zero if it failed
+    rates: Array  # the objective's figure: a rate in bit/s/Hz, or a power in dBm
     seconds: Array
     iterations: int | None = None
     is_capped: bool = False
@@ -101,7 +126,9 @@ def warm_designer(method: Method, sizes: Sizes, estimates: int) -> Designer:
     """Sessions and imports are no part of a solve, so a model has designed once at these sizes."""
     design, rng = designer_of(method), np.random.default_rng(0)
     if method.kind == "model":
-        scenario = Scenario(*sizes)
+        scenario = Scenario(
+            *sizes._replace(users=method.terminals(sizes.users).users), user_antennas=method.user_antennas
+        )
         drops = scenario.drop(rng, 1).scaled(scenario.whitening)
         next(design(Trial(drops, 0.1 * (estimates > 1), (0,)).draws(estimates, 0), rng, Occasion()))
     return design
@@ -111,6 +138,8 @@ def run_trial(task: Task) -> dict[Method, Outcome]:
     trial, methods = task
     slots, most = trial.draws(FRESH_DRAWS, stream=1), max(method.estimates for method in methods)
     known = {los: trial.draws(most, 2, los) for los in {method.line_of_sight for method in methods}}
+    if trial.pilots:
+        known = {False: trial.learned(trial.pilots, methods[0])}
     return {
         method: _outcome(method, trial, Batch(*(x[: method.estimates] for x in known[method.line_of_sight])), slots)
         for method in methods
@@ -118,7 +147,8 @@ def run_trial(task: Task) -> dict[Method, Outcome]:
 
 
 def _outcome(method: Method, trial: Trial, estimates: Batch, slots: Batch) -> Outcome:
-    rates, seconds = np.zeros((2, len(method.marks or [0])))
+    seconds = np.zeros(len(method.marks or [0]))
+    rates, of_failure = np.full_like(seconds, -np.inf), np.full_like(seconds, FIGURES[method.objective].of_failure)
     design = warm_designer(method, slots.sizes(), len(estimates.direct))
     try:
         for start in range(method.starts):
@@ -126,25 +156,28 @@ def _outcome(method: Method, trial: Trial, estimates: Batch, slots: Batch) -> Ou
             began, spent = perf_counter(), 0.0
             for mark, result in enumerate(designs):
                 spent += perf_counter() - began
-                rates[mark] = max(rates[mark], score(result, slots, bool(trial.error) or method.line_of_sight))
+                rates[mark] = max(rates[mark], score(method, result, trial, slots))
                 seconds[mark] += spent
                 began = perf_counter()
     except InputError:
         raise
     except SampleError as error:
-        return Outcome(0 * rates, seconds, failure=str(error))
+        return Outcome(of_failure, seconds, failure=str(error))
     except (ArithmeticError, ValueError, RuntimeError) as error:
-        return Outcome(0 * rates, seconds, failure=f"{type(error).__name__}: {error}")
+        return Outcome(of_failure, seconds, failure=f"{type(error).__name__}: {error}")
     return Outcome(rates, seconds, result.iterations, result.is_capped)
 
 
-def score(design: Design, slots: Batch, resolve: bool) -> float:
-    """The mean weighted sum rate. Where W is solved again, all methods get the same WMMSE, so θ alone differs."""
-    theta, precoder = design.theta, design.precoder
-    channel, weights = combine(slots.direct, slots.cascaded, theta.astype(complex)), slots.weights[0]
-    if resolve:
-        precoder = wmmse(channel, weights / weights.sum())
-    rate = float((weights * user_rates(channel, precoder)).sum(-1).mean())
-    if not np.isfinite(rate):
+def score(method: Method, design: Design, trial: Trial, slots: Batch) -> float:
+    """The objective's mean. Where θ came from estimates, all methods get W in the same way, so θ alone differs."""
+    channels, weights = combine(slots.direct, slots.cascaded, design.theta.astype(complex)), slots.weights[0]
+    precoder = design.precoder
+    is_estimated = bool(trial.error) or method.line_of_sight
+    if is_estimated and method.is_plain and method.objective == SUM_RATE:
+        precoder = wmmse(channels, weights / weights.sum())
+    elif is_estimated or trial.pilots:
+        precoder = np.array([best_precoder_for(method, channel, weights) for channel in channels])
+    figure = figure_of(method, channels, precoder, weights, trial.occasion.power_dbm)
+    if not np.isfinite(figure):
         raise ArithmeticError("the design is not finite")
-    return rate
+    return figure

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import inspect
 import sys
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import redirect_stdout
+from copy import deepcopy
 from functools import cache, partial
 from importlib import util
 from pathlib import Path
@@ -14,15 +16,18 @@ from typing import Any
 
 import numpy as np
 
-from risbeam import Channel, Controller, InputError
-from risbeam.cli.channels import stored_arrays
-from risbeam.radio.physics import amplitude, combine
+from risbeam import Channel, InputError
+from risbeam.bundles.bundle import DEFAULT_MODEL
+from risbeam.cli.channel_files import stored_arrays
+from risbeam.control.antenna_limit import antenna_loads
+from risbeam.radio.physics import amplitude, combine, user_rates
 from risbeam.radio.sizes import Sizes
 from risbeam.radio.surface import Surface
-from risbeam.simulation.scenario import Batch
+from risbeam.simulation.drops import Batch
 from risbeam.support.arrays import Array
 from risbeam_study.designs import Design, Designer, Occasion, SampleError
-from risbeam_study.method import Method
+from risbeam_study.method import MIN_POWER, SUM_RATE, Method
+from risbeam_study.objectives import best_precoder_for, slot_controller, target_sinr
 
 TOLERANCE = 1e-3  # of a modulus, a state or the power. Within it, a design is moved onto its limit
 
@@ -30,10 +35,12 @@ TOLERANCE = 1e-3  # of a modulus, a state or the power. Within it, a design is m
 def function(method: Method) -> Designer:
     file, _, name = method.name.rpartition(":")
     own, completed = _loaded(Path(file), name), _completion(method)
+    keywords = _wanted_keywords(own, method)
 
     def design(estimates: Batch, rng: np.random.Generator, occasion: Occasion) -> Iterator[Design]:
         mean = Batch(*(x.mean(0) for x in estimates))
-        direct, cascaded, weights = mean.scaled(amplitude(np.asarray(occasion.noise_dbm) - occasion.power_dbm))
+        noise_dbm = method.terminals(mean.sizes().users).of_rows(np.atleast_1d(occasion.noise_dbm))
+        direct, cascaded, weights = mean.scaled(amplitude(noise_dbm - occasion.power_dbm))
         is_band = len(direct) > 1
         channel = Channel(direct, cascaded, wideband=True) if is_band else Channel(direct[0], cascaded[0])
         weights = (weights[0] if (weights == weights[0]).all() else weights).copy()
@@ -42,7 +49,7 @@ def function(method: Method) -> Designer:
         def timed() -> Iterator[Design]:
             try:
                 with redirect_stdout(sys.stderr):  # standard output is the report's
-                    given = own(channel, weights, occasion.power_dbm, occasion.noise_dbm)
+                    given = own(channel, weights, occasion.power_dbm, occasion.noise_dbm, **deepcopy(keywords))
             except (Exception, SystemExit) as error:
                 raise SampleError(_described(error, Path(file))) from None
             is_pair = isinstance(given, tuple | list) and len(given) == 2 and not np.isscalar(given[0])
@@ -52,6 +59,17 @@ def function(method: Method) -> Designer:
         return timed()
 
     return design
+
+
+def _wanted_keywords(own: Callable[..., Any], method: Method) -> dict[str, Any]:
+    """Those of the surface, the limits and the target that it has a parameter for, after its first four."""
+    table = method.surface().table
+    offered = method.limits() | {
+        "levels": np.array(table.levels) if table else None,
+        "groups": None if method.groups is None else np.array(method.groups),
+        "sinr_db": method.sinr_db,
+    }
+    return {name: offered[name] for name in list(inspect.signature(own).parameters)[4:] if name in offered}
 
 
 @cache
@@ -123,22 +141,47 @@ def _arrays(file: Path, modified: int) -> dict[str, Array]:
 
 
 def _completion(method: Method) -> Callable[[Any, Any, Batch, Occasion], Design]:
-    """From a guest's θ and W in √watt to a feasible design. Without a W, the default model's slot update gives it."""
-    surface, controller = method.surface(), Controller(30, 30)
+    """From a guest's θ and W in √watt to a feasible design. Without a W, the default model's slot update gives it,
+    or for another objective than the sum rate, the optimum does."""
+    surface = method.surface()
 
     def completed(theta: Any, precoder: Any, channel: Batch, occasion: Occasion) -> Design:
-        users, antennas, elements, subbands = channel.sizes()
+        rows, antennas, elements, subbands = channel.sizes()
         theta = _feasible_theta(_finite("theta", theta, (elements,)), surface)
+        combined = combine(channel.direct, channel.cascaded, theta)
+        if precoder is None and method.objective == SUM_RATE:
+            return Design(theta, slot_controller(method, DEFAULT_MODEL).update_slot(combined, channel.weights).precoder)
         if precoder is None:
-            combined = combine(channel.direct, channel.cascaded, theta)
-            return Design(theta, controller.update_slot(combined, channel.weights).precoder)
-        precoder = _finite("W", precoder, (subbands, antennas, users)) / amplitude(occasion.power_dbm - 30)
-        powers = (abs(precoder) ** 2).sum((1, 2), keepdims=True)
-        if powers.max() > 1 + TOLERANCE:
-            raise SampleError(f"infeasible: W has {powers.max():.4g} times the power limit. Its unit is √watt")
-        return Design(theta, precoder / np.sqrt(np.maximum(powers, 1)))
+            return Design(theta, best_precoder_for(method, combined, channel.weights))
+        precoder = _finite("W", precoder, (subbands, antennas, rows)) / amplitude(occasion.power_dbm - 30)
+        if method.objective == MIN_POWER:
+            return Design(theta, _meeting_targets(precoder, combined, target_sinr(method)))
+        return Design(theta, _within_limits(precoder, method))
 
     return completed
+
+
+def _meeting_targets(precoder: Array, combined: Array, target: float) -> Array:
+    sinr = np.expm1(np.log(2) * user_rates(combined[0], precoder[0]))
+    if sinr.min() < (1 - TOLERANCE) * target:
+        raise SampleError(f"infeasible: user {sinr.argmin()} gets {sinr.min() / target:.4g} times its target SINR")
+    return precoder
+
+
+def _within_limits(precoder: Array, method: Method) -> Array:
+    powers = (abs(precoder) ** 2).sum((1, 2), keepdims=True)
+    if powers.max() > 1 + TOLERANCE:
+        raise SampleError(f"infeasible: W has {powers.max():.4g} times the power limit. Its unit is √watt")
+    streams = precoder.any(1).sum(1).max()
+    if method.max_streams and streams > method.max_streams:
+        raise SampleError(
+            f"infeasible: W has {streams} columns that are not zero, and max_streams is {method.max_streams}"
+        )
+    loads = antenna_loads(precoder) if method.per_antenna else np.zeros(1)
+    if loads.max() > 1 + TOLERANCE:
+        raise SampleError(f"infeasible: antenna {loads.argmax()} has {loads.max():.4g} times its power limit")
+    feasible: Array = precoder / np.sqrt(np.maximum(powers, max(loads.max(), 1)))
+    return feasible
 
 
 def _finite(name: str, value: Any, shape: tuple[int, ...]) -> Array:

@@ -4,14 +4,20 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from typing import Any
 
 from risbeam.bundles.bundle import shipped_names
+from risbeam.radio.sizes import MAX_USERS, Sizes
 from risbeam.radio.surface import Surface
-from risbeam.simulation.scenario import NOISY_HISTORY
+from risbeam.radio.terminals import Terminals, UserAntennas, terminals_of
+from risbeam.simulation.drops import NOISY_HISTORY
+from risbeam.support.checks import one_number, whole_number
 from risbeam.support.errors import InputError
-from risbeam_study.solvers import SOLVERS
+from risbeam_study.solvers import MIMO_SOLVER, SOLVERS
 
 BASELINES = ("no-ris", "random", "reference")
+OBJECTIVES = SUM_RATE, MAX_MIN, MIN_POWER = "sum-rate", "max-min", "min-power"
+MAX_SINR_DB = 100
 ITERATIONS = 100  # what papers give a solver. It is also how many noisy estimates SSCA gets, unless it is told
 
 
@@ -27,6 +33,11 @@ class Method:
     starts: int = 1  # a solver keeps the best of this many random starts
     line_of_sight: bool = False  # it knows nothing of the surface's scattered paths
     theta_only: bool = False  # a stored W is not used
+    max_streams: int | None = None
+    user_antennas: UserAntennas = 1
+    per_antenna: bool = False
+    objective: str = SUM_RATE
+    sinr_db: float | None = None  # every user's target, for least power
 
     @property
     def kind(self) -> str:
@@ -54,3 +65,36 @@ class Method:
 
     def surface(self) -> Surface:
         return Surface(self.bits, self.levels, self.groups, shrink=True)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its users have one antenna each, under the total power alone."""
+        return self.user_antennas == 1 and not self.per_antenna and not self.max_streams
+
+    def terminals(self, rows: int) -> Terminals:
+        return terminals_of(self.user_antennas, rows)
+
+    def limits(self) -> dict[str, Any]:
+        """As a `Controller` takes them."""
+        return {"max_streams": self.max_streams, "user_antennas": self.user_antennas, "per_antenna": self.per_antenna}
+
+    def check(self, sizes: Sizes) -> None:
+        """Refuse what it cannot serve on channels of these sizes. A model does so itself."""
+        self.surface().free_phases(sizes.elements)
+        if self.objective not in OBJECTIVES:
+            raise InputError(f"objective must be one of {', '.join(OBJECTIVES)}, not {self.objective!r}")
+        if (self.objective == MIN_POWER) != (self.sinr_db is not None):
+            raise InputError("the objective min-power and a target, sinr_db or --sinr-db, go together: give both")
+        if self.sinr_db is not None:
+            one_number("sinr_db", self.sinr_db, -MAX_SINR_DB, MAX_SINR_DB)
+        if self.objective != SUM_RATE and (not self.is_plain or sizes.subbands > 1):
+            raise InputError(
+                f"the objective {self.objective} is for users of one antenna on one tone, with no other limit"
+            )
+        if self.max_streams is not None:
+            whole_number("max_streams", self.max_streams, 1, MAX_USERS)
+            if self.kind == "solver" or self.name == "reference":
+                raise InputError(f"{self.name} cannot keep to max_streams: a DualNet, no-ris and random can")
+        if self.kind == "solver" and self.name != MIMO_SOLVER and not self.is_plain:
+            option = "per_antenna" if self.per_antenna else "user_antennas above 1"
+            raise InputError(f"{self.name} cannot serve {option}: {MIMO_SOLVER}, reference and a DualNet can")

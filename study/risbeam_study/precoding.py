@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from risbeam.radio.physics import adjoint
 from risbeam.support.arrays import Array
 
 TINY = 1e-150  # keeps a silent cell's divisions finite
@@ -31,10 +32,6 @@ def receive(channel: Array, precoder: Array, weights: Array) -> Reception:
     return Reception(gains, r, r * gains.diagonal(0, -2, -1) / (wanted + unwanted), (weights * np.log1p(sinr)).sum(-1))
 
 
-def hermitian(matrix: Array) -> Array:
-    return matrix.conj().swapaxes(-1, -2)
-
-
 def normalise(precoder: Array) -> Array:
     scaled: Array = precoder / np.sqrt((precoder.real**2 + precoder.imag**2).sum((-2, -1), keepdims=True) + TINY**2)
     return scaled
@@ -43,8 +40,8 @@ def normalise(precoder: Array) -> Array:
 def regularised_beams(channel: Array, uplink: Array) -> Array:
     """(Hᴴ diag(uplink) H + Σ uplink · I)⁻¹ Hᴴ up to scale, pushed through to a K×K system."""
     shares = uplink / (uplink.sum(-1, keepdims=True) + TINY)
-    system = channel @ hermitian(channel) * shares[..., None, :] + np.eye(channel.shape[-2])
-    return hermitian(np.linalg.solve(system, channel))
+    system = channel @ adjoint(channel) * shares[..., None, :] + np.eye(channel.shape[-2])
+    return adjoint(np.linalg.solve(system, channel))
 
 
 def zero_forcing(channel: Array, weights: Array) -> Array:

@@ -10,7 +10,8 @@ from scipy.io import loadmat
 
 from risbeam import InputError, read_channels
 from risbeam.radio.physics import amplitude, cascade
-from risbeam.simulation.scenario import Batch, Drops, Link, line_array
+from risbeam.simulation.drops import Batch, Drops, Link
+from risbeam.simulation.scenario import line_array
 from risbeam.support.arrays import Array
 
 FACTORY_HZ, FACTORY_ANTENNAS = 122.88e6, 8

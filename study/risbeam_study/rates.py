@@ -15,7 +15,8 @@ import numpy as np
 
 from risbeam import InputError
 from risbeam.cli import options
-from risbeam.simulation.scenario import Batch, Drops, Scenario
+from risbeam.simulation.drops import Batch, Drops
+from risbeam.simulation.scenario import Scenario
 from risbeam.support.parallel import Workers
 from risbeam_study import public_sets
 from risbeam_study.evaluation import Trial, evaluate, simulated_trials
@@ -25,13 +26,14 @@ DUALNETS = ("dualnet", "dualnet-deep")
 ALL_MODELS = (*DUALNETS, "pinet-plus-10", "pinet-plus-3", "pinet-10")
 BLOCKED: dict[str, Any] = {"direct_gain": 0, "power_dbm": 20}
 WEAK: dict[str, Any] = {"direct_gain": 0.3, "power_dbm": 15}
+ECHOES: dict[str, Any] = {"direct_gain": 0, "rician": 0, "power_dbm": 30, "delay_spread": 700e-9}
 TWO_STATES = 1, 0.55 * np.exp(1j * np.radians(92))
 
 
 class Row(NamedTuple):
     label: str
     trials: Iterable[Trial]
-    surface: dict[str, Any]
+    options: dict[str, Any]  # of the methods
 
 
 def simulated(label: str, surface: dict[str, Any] | None = None, error: float = 0, **cell: Any) -> Row:
@@ -61,6 +63,10 @@ def band(folder: Path | None) -> Iterator[Row]:
     yield simulated("no direct link, 20 dBm", subbands=32, **BLOCKED)
     yield simulated("a weak direct link, 15 dBm", subbands=32, **WEAK)
     yield simulated("no direct link, no line of sight, 30 dBm", subbands=32, direct_gain=0, rician=0, power_dbm=30)
+    yield simulated("many echoes, N = 256", subbands=64, elements=256, **ECHOES)
+    yield simulated(
+        "many echoes, N = 256, one user and antenna", subbands=64, elements=256, users=1, antennas=1, **ECHOES
+    )
     if folder:
         yield public("the factory, N = 256", public_sets.factory(folder, side=16, shadow_db=50, subbands=32))
 
@@ -73,6 +79,17 @@ def states(folder: Path | None) -> Iterator[Row]:
     yield simulated("N = 16, no direct link, 40 dBm, 1-bit", {"bits": 1}, elements=16, direct_gain=0, power_dbm=40)
     if folder:
         yield public("the factory, N = 256, 1-bit", public_sets.factory(folder, side=16, shadow_db=50), bits=1)
+
+
+def crowds(folder: Path | None) -> Iterator[Row]:
+    yield simulated("K = 24, a weak direct link, 15 dBm", users=24, **WEAK)
+    yield simulated("K = 24, no direct link, 20 dBm", users=24, **BLOCKED)
+
+
+def antennas(folder: Path | None) -> Iterator[Row]:
+    for label, cell in (("a weak direct link, 15 dBm", WEAK), ("no direct link, 20 dBm", BLOCKED)):
+        yield simulated(f"3 users of 2 antennas, {label}", {"user_antennas": 2}, users=3, user_antennas=2, **cell)
+        yield simulated(f"a limit on each antenna, {label}", {"per_antenna": True}, **cell)
 
 
 def noisy(folder: Path | None) -> Iterator[Row]:
@@ -92,6 +109,8 @@ TABLES = {  # the rows, the models and the samples
     "tone": (one_tone, ALL_MODELS, 50),
     "band": (band, DUALNETS, 12),
     "states": (states, (*DUALNETS, "pinet-plus-10"), 30),
+    "crowds": (crowds, DUALNETS, 6),
+    "antennas": (antennas, DUALNETS, 8),
     "noisy": (noisy, ("dualnet", "imcsi-10"), 50),
 }
 
@@ -106,8 +125,8 @@ def guo_rate(workers: Workers, folder: Path, name: str, error: float) -> float:
 def model_table(workers: Workers, name: str, folder: Path | None, samples: int | None) -> Iterator[str]:
     rows, models, count = TABLES[name]
     yield f"\n| {name} | {' | '.join(f'`{model}`' for model in models)} |\n|---|{'---:|' * len(models)}"
-    for label, trials, surface in rows(folder):
-        methods = [Method(method, **surface) for method in ("reference", *models)]
+    for label, trials, of_methods in rows(folder):
+        methods = [Method(method, **of_methods) for method in ("reference", *models)]
         tasks = ((trial, methods) for trial in islice(trials, samples or count))
         best, *others = (x.rates() for x in evaluate(workers, tasks, samples or count, label).values())
         cells = (f"{100 * x.mean() / best.mean():.1f} ({100 * (x / best).min():.0f})" for x in others)

@@ -11,12 +11,12 @@ from scipy.optimize import minimize
 from risbeam.bundles.effort import Effort
 from risbeam.control.search import Search
 from risbeam.radio.floor import ALIGNMENT_ROUNDS
-from risbeam.radio.physics import combine, random_phases
+from risbeam.radio.physics import adjoint, combine, random_phases
 from risbeam.radio.surface import Surface
 from risbeam.radio.uplink import LEAST_POWER, Uplink, as_powers, next_powers
-from risbeam.simulation.scenario import rayleigh
+from risbeam.simulation.drops import rayleigh
 from risbeam.support.arrays import Array
-from risbeam_study.precoding import TINY, hermitian, normalise, receive, wmmse
+from risbeam_study.precoding import TINY, normalise, receive, wmmse
 from risbeam_study.problem import Problem, unit
 
 STARTS = 48
@@ -78,7 +78,7 @@ def reference(
 
 def _precoder(uplink: Uplink) -> Array:
     """W ∝ Hᴴ S diag(√(α/s)), whose downlink rates are the uplink's once ζ has converged."""
-    return normalise(hermitian(uplink.channels) @ uplink.inverse * np.sqrt(uplink.weights / uplink.s)[..., None, :])
+    return normalise(adjoint(uplink.channels) @ uplink.inverse * np.sqrt(uplink.weights / uplink.s)[..., None, :])
 
 
 def _starts(problem: Problem, rng: np.random.Generator) -> tuple[Array, Array]:

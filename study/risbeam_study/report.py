@@ -10,44 +10,56 @@ from typing import Any
 import numpy as np
 
 from risbeam.cli.display import table
+from risbeam.support.arrays import Array
 from risbeam.support.text import printable
 from risbeam_study.evaluation import Scores, mean_with_interval
 from risbeam_study.method import Method
+from risbeam_study.objectives import Figure
 
 Summaries = dict[str, dict[str, Any]]  # by method
 
 
-def summarise(scores: dict[Method, Scores]) -> Summaries:
+def summarise(scores: dict[Method, Scores], figure: Figure) -> Summaries:
     """`difference` is from the first method, sample by sample, which cancels how good each channel happens to be."""
     summaries, first = {}, next(iter(scores.values())).rates()[:, 0]
     for method, outcomes in scores.items():
-        rates = outcomes.rates()[:, 0]
-        (wsr, ci95), (difference, difference_ci95) = mean_with_interval(rates), mean_with_interval(rates - first)
+        values = outcomes.rates()[:, 0]
+        (mean, ci95), (difference, difference_ci95) = _of_known(values), _of_known(values - first)
         iterations = [x.iterations for x in outcomes if x.iterations is not None]
         summaries[method.name] = {
-            "wsr": float(wsr),
-            "ci95": None if math.isnan(ci95) else float(ci95),
-            "difference": float(difference),
-            "difference_ci95": None if math.isnan(difference_ci95) else float(difference_ci95),
+            figure.key: mean,
+            "ci95": ci95,
+            "difference": difference,
+            "difference_ci95": difference_ci95,
             "seconds": float(outcomes.time()[0]),
             "iterations": round(np.median(iterations)) if iterations else None,
             "capped": sum(x.is_capped for x in outcomes),
             "samples": len(outcomes),
             "failures": len(outcomes.failures()),
-            "per_sample": rates.tolist(),
+            "per_sample": [None if math.isnan(x) else x for x in values.tolist()],
         }
     return summaries
 
 
-def as_table(summaries: Summaries) -> str:
-    first, reference = next(iter(summaries)), summaries.get("reference", {}).get("wsr")
+def _of_known(values: Array) -> tuple[float | None, float | None]:
+    """The mean and its interval, without the samples that have no number."""
+    known = values[~np.isnan(values)]
+    if not len(known):
+        return None, None
+    mean, ci95 = mean_with_interval(known)
+    return float(mean), None if math.isnan(ci95) else float(ci95)
+
+
+def as_table(summaries: Summaries, figure: Figure) -> str:
+    first, is_rate = next(iter(summaries)), not math.isnan(figure.of_failure)
+    reference = is_rate and summaries.get("reference", {}).get(figure.key)
     rows = [
         {
             "method": printable(name),
-            "rate in bit/s/Hz": "none" if x["failures"] == x["samples"] else f"{x['wsr']:.4f}",
+            figure.column: "none" if x["failures"] == x["samples"] else f"{x[figure.key]:.4f}",
             "± (95 %)": _shown(x["ci95"], ".4f"),
-            "% of reference": f"{100 * x['wsr'] / reference:.1f}" if reference else "",
-            "minus the first": "" if name == first else f"{x['difference']:+.4f}",
+            "% of reference": f"{100 * x[figure.key] / reference:.1f}" if reference else "",
+            "minus the first": "" if name == first else _shown(x["difference"], "+.4f"),
             "± (95 %, paired)": "" if name == first else _shown(x["difference_ci95"], ".4f"),
             "ms per solve": f"{1e3 * x['seconds']:.3f}",
             "iterations": _shown(x["iterations"], "d") + "*" * bool(x["capped"]),

@@ -12,13 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from risbeam.radio.physics import adjoint
 from risbeam.support.arrays import Array
-from risbeam_study.precoding import TINY, hermitian, normalise, receive, wmmse, wmmse_step
+from risbeam_study import mimo
+from risbeam_study.precoding import TINY, normalise, receive, wmmse, wmmse_step
 from risbeam_study.problem import Problem, unit
 
 Iterates = Iterator[tuple[Array, Array]]
 Solver = Callable[[Problem, Array, Array], Iterates]  # from a first θ and W
 
+MIMO_SOLVER = "wmmse-mimo"
 ADMM_ROUNDS, CONJUGATE_GRADIENT_STEPS, SSCA_WMMSE_STEPS, BACKTRACKS = 30, 10, 3, 12
 
 
@@ -28,11 +31,11 @@ def wmmse_pi(problem: Problem, theta: Array, precoder: Array, inner_steps: int =
     while True:
         yield theta, precoder
         factor, v = problem.surrogate(precoder, receive(channel, precoder, problem.weights))
-        adjoint = hermitian(factor)
-        gamma = np.sqrt(np.linalg.norm(factor @ adjoint) ** 2 + 2 * np.vdot(v, v).real)
+        back = adjoint(factor)
+        gamma = np.sqrt(np.linalg.norm(factor @ back) ** 2 + 2 * np.vdot(v, v).real)
         first_gain = 0.0
         for _ in range(inner_steps):
-            moved = unit((v - adjoint @ (factor @ theta) + gamma * theta) * (np.vdot(theta, v) + gamma))
+            moved = unit((v - back @ (factor @ theta) + gamma * theta) * (np.vdot(theta, v) + gamma))
             step, theta = moved - theta, moved
             gain = np.vdot(step, step).real  # the objective rises by about γ times this
             if gain <= 0.01 * (first_gain := first_gain or gain):
@@ -54,11 +57,11 @@ def bcd(problem: Problem, theta: Array, precoder: Array) -> Iterates:
             moved = theta * np.exp(1j * length * gradient)
             channel = problem.combined(moved)
             _, r, b, _ = receive(channel, precoder, problem.weights)
-            curvature = hermitian(channel) * abs(b[:, None]) ** 2 @ channel
+            curvature = adjoint(channel) * abs(b[:, None]) ** 2 @ channel
             lipschitz = np.linalg.norm(curvature, axis=(1, 2), keepdims=True) + TINY
             weight = np.minimum((momentum - 1) / next_momentum, 0.9999 * np.sqrt(previous_lipschitz / lipschitz))
             ahead = precoder + weight * (precoder - previous)
-            stepped = normalise(ahead + (hermitian(channel) * (r * b)[:, None] - curvature @ ahead) / lipschitz)
+            stepped = normalise(ahead + (adjoint(channel) * (r * b)[:, None] - curvature @ ahead) / lipschitz)
             after = receive(channel, stepped, problem.weights)
             if after.rate.sum() >= reception.rate.sum() + 0.4 * length * (gradient @ gradient):
                 break
@@ -76,10 +79,10 @@ def fp_admm(problem: Problem, theta: Array, precoder: Array) -> Iterates:
     while True:
         yield theta, precoder
         factor, v = problem.surrogate(precoder, receive(channel, precoder, problem.weights))
-        gram = factor @ hermitian(factor)
+        gram = factor @ adjoint(factor)
         mu = 2 * np.linalg.eigvalsh(gram)[-1] + 1e-9 * abs(v).max() + TINY
-        woodbury = hermitian(np.linalg.solve(gram + mu * np.eye(len(gram)), factor))  # μ (A + μI)⁻¹ = I − this F
-        target, free, dual = v / mu, theta, (v - hermitian(factor) @ (factor @ theta)) / mu
+        woodbury = adjoint(np.linalg.solve(gram + mu * np.eye(len(gram)), factor))  # μ (A + μI)⁻¹ = I − this F
+        target, free, dual = v / mu, theta, (v - adjoint(factor) @ (factor @ theta)) / mu
         for _ in range(ADMM_ROUNDS):
             theta = unit(free + dual)
             free = target + theta - dual
@@ -132,10 +135,29 @@ def ssca(estimates: Iterable[Problem], theta: Array, precoder: Array) -> Iterate
         theta = theta * np.exp(1j * weight * mean / (scale + TINY))
 
 
+def wmmse_mimo(problem: Problem, theta: Array, precoder: Array) -> Iterates:
+    """For users with any antennas: a gradient step in the phases, backtracked on the rate after a WMMSE step."""
+    terminals, weights = problem.terminals, problem.weights
+    rate, length = problem.rate(theta, precoder), np.inf
+    while True:
+        yield theta, precoder
+        pull = problem.pull_back(terminals.gradient(problem.combined(theta), precoder, weights))
+        gradient = 2 * (theta.conj() * pull).imag
+        length = min(2 * length, 1 / (abs(gradient).max() + TINY))
+        for _ in range(BACKTRACKS):
+            moved = theta * np.exp(1j * length * gradient)
+            stepped = mimo.wmmse_step(terminals, problem.combined(moved), weights, precoder)
+            if (reached := problem.rate(moved, stepped)) >= rate + 0.4 * length * (gradient @ gradient):
+                break
+            length /= 2
+        theta, precoder, rate = moved, stepped, reached
+
+
 SOLVERS: dict[str, Solver] = {
     "wmmse-pi": wmmse_pi,
     "bcd": bcd,
     "wmmse-mo": wmmse_mo,
     "fp-admm": fp_admm,
+    MIMO_SOLVER: wmmse_mimo,
     "ssca": lambda problem, theta, precoder: ssca(repeat(problem), theta, precoder),
 }

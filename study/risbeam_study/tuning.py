@@ -17,7 +17,7 @@ from risbeam import Channel, Controller, Tuner
 from risbeam.cli import options
 from risbeam.cli.display import table
 from risbeam.radio.states import StateTable
-from risbeam.simulation.scenario import rayleigh
+from risbeam.simulation.drops import rayleigh
 from risbeam.support.arrays import Array
 from risbeam.support.plots import check_figure, figure, style
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from helpers import band, cell, gaussian, searched_rate, seeds, true_rates, unit_controller
-from risbeam.simulation.scenario import Batch
+from risbeam.simulation.drops import Batch
 from risbeam_study.designs import Occasion
 from risbeam_study.method import Method
 from risbeam_study.precoding import receive, wmmse

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from risbeam.cli.channels import ChannelOptions, channel_options
+from risbeam.cli.channel_files import ChannelOptions, channel_options
 from risbeam.cli.console import STOP_SIGNALS, heeded
 from risbeam.cli.display import progress
-from risbeam.cli.options import output_options
+from risbeam.cli.options import output_options, site_option
 from risbeam.support.output import check_output
 from risbeam.support.text import flag
 
@@ -28,6 +28,7 @@ SAVE_SECONDS = 60  # a kill loses no more than this
 @click.command()
 @click.argument("name")
 @channel_options
+@site_option
 @click.option("--init", metavar="MODEL", help="Start from a shipped model, a bundle or a checkpoint.")
 @click.option("--steps", type=int, help="Training steps.")
 @click.option("--iterations", type=int, help="Unrolled iterations.")
@@ -38,10 +39,12 @@ SAVE_SECONDS = 60  # a kill loses no more than this
 @click.option("--bits", type=int, help="Train through the soft quantizer for this many phase bits.")
 @click.option("--seed", type=int, help="Seeds the weights and the channels.  [default: 0]")
 @output_options("The checkpoint to write.", required=True)
-def train(name: str, channels: ChannelOptions, init: str | None, out: Path, force: bool, **options: Any) -> None:
+def train(
+    name: str, channels: ChannelOptions, site: Path | None, init: str | None, out: Path, force: bool, **options: Any
+) -> None:
     """Train a model by the recipe of the shipped model NAME.
 
-    It trains on a mix of simulated cells, or on FILES, of which it holds a fifth out. Options override the
+    It trains on a mix of simulated cells, at a --site, or on FILES, of which it holds a fifth out. Options override the
     recipe. Ctrl-C stops early and keeps a usable checkpoint.
     """
     import torch
@@ -50,10 +53,10 @@ def train(name: str, channels: ChannelOptions, init: str | None, out: Path, forc
     from risbeam_train.checkpoint import Checkpoint
     from risbeam_train.course import plan_course
 
-    check_output(out, force, inputs=channels.files)
+    check_output(out, force, inputs=[*channels.files, *filter(None, [site])])
     overrides = {option: value for option, value in options.items() if value is not None}
-    recipe, network, source, held_out = plan_course(name, overrides, channels, init)
-    checkpoint = Checkpoint(network, recipe, command_line(name, overrides, channels, init), steps_done=0)
+    recipe, network, source, held_out = plan_course(name, overrides, channels, site, init)
+    checkpoint = Checkpoint(network, recipe, command_line(name, overrides, channels, site, init), steps_done=0)
 
     torch.set_num_threads(1)  # the tensors are small, and one thread makes a seed's result repeatable
     device = "cuda" if torch.cuda.is_available() else "cpu"
@@ -74,9 +77,13 @@ def train(name: str, channels: ChannelOptions, init: str | None, out: Path, forc
         raise SystemExit(130)
 
 
-def command_line(name: str, overrides: dict[str, Any], channels: ChannelOptions, init: str | None) -> str:
+def command_line(
+    name: str, overrides: dict[str, Any], channels: ChannelOptions, site: Path | None, init: str | None
+) -> str:
     """For the checkpoint, with files by their names alone."""
     words = ["risbeam", "train", name, *channels.arguments()]
+    if site:
+        words += ["--site", site.name]
     if init:
         words += ["--init", Path(init).name]
     for option, value in overrides.items():

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from risbeam.cli.channels import ChannelOptions
+from risbeam.cli.cells import chosen_cell, refuse_given
+from risbeam.cli.channel_files import ChannelOptions
 from risbeam.radio.sizes import Sizes
-from risbeam.simulation.scenario import Batch
+from risbeam.simulation.drops import Batch
 from risbeam.support.errors import InputError
-from risbeam.support.text import flag
 from risbeam_train import lessons
 from risbeam_train.checkpoint import Checkpoint, load
 from risbeam_train.network import Network
@@ -29,23 +31,32 @@ class Course(NamedTuple):
     held_out: list[lessons.Lesson]
 
 
-def plan_course(name: str, overrides: dict[str, Any], channels: ChannelOptions, init: str | None) -> Course:
+def plan_course(
+    name: str, overrides: dict[str, Any], channels: ChannelOptions, site: Path | None, init: str | None
+) -> Course:
     recipe, start = recipe_named(name), load(init) if init else None
     if start:
         recipe = in_the_shape_of(start, recipe, init)
-    if not channels.from_files():
+    if not channels.from_files() and channels.user_antennas:
+        raise InputError("--user-antennas is for channel files: a network takes each antenna for a user")
+    if not channels.files and not site:
         recipe = replace(recipe, **overrides, power_dbm=channels.power_dbm)
         network = first_network(recipe, start, init)
         return Course(recipe, network, *lessons.simulated(recipe, network.estimates))
 
-    if sized := [flag(size) for size in Sizes._fields if size in overrides]:
-        raise InputError(f"{sized[0]} is for simulated channels: those in files have their own sizes")
-    sizes, batch = whitened(channels)
+    if channels.files:
+        reason = "is for simulated channels: those in files have their own sizes"
+        refuse_given(overrides | {"site": site}, reason, ("site", *Sizes._fields))
+        sizes, batch = whitened(channels)
+        material = partial(lessons.split, batch)
+    else:
+        cell = chosen_cell(overrides | {"site": site, "power_dbm": channels.power_dbm})
+        sizes, material = cell.sizes(), partial(lessons.at_site, cell)
     # A network whose parameters are tied to M pads a smaller array.
     sizes = sizes._replace(antennas=max(sizes.antennas, recipe.network().antennas or 1))
     recipe = replace(recipe, **overrides, **sizes._asdict())
     network = first_network(recipe, start, init)
-    return Course(recipe, network, *lessons.split(batch, recipe, network))
+    return Course(recipe, network, *material(recipe, network))
 
 
 def in_the_shape_of(start: Checkpoint, recipe: Recipe, init: str | None) -> Recipe:
@@ -75,8 +86,8 @@ def first_network(recipe: Recipe, start: Checkpoint | None, init: str | None) ->
 
 
 def whitened(channels: ChannelOptions) -> tuple[Sizes, Batch]:
-    """All samples of the files in memory."""
-    count, sizes, samples = channels.samples()
+    """All samples of the files in memory, with each antenna of a user as a user."""
+    count, sizes, terminals, samples = channels.samples()
     if 8 * count * math.prod(sizes) > MAX_HELD_BYTES:
         raise InputError(
             f"{count:,} samples take more than the limit of {MAX_HELD_BYTES:,} bytes: "
@@ -87,5 +98,6 @@ def whitened(channels: ChannelOptions) -> tuple[Sizes, Batch]:
     cascaded = np.empty((*leading, sizes.elements, sizes.antennas), np.complex64)
     weights = np.empty(leading)
     for index, (sample, _) in enumerate(samples):
-        direct[index], cascaded[index], weights[index] = sample
+        direct[index], cascaded[index] = sample.direct, sample.cascaded
+        weights[index] = terminals.row_weights(sample.weights)
     return sizes, Batch(direct, cascaded, weights)

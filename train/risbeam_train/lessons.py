@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from risbeam.radio.whitening import design_scales, user_energy
-from risbeam.simulation.scenario import Batch, Drops, Scenario
+from risbeam.simulation.cell import Cell
+from risbeam.simulation.drops import Batch, Drops
+from risbeam.simulation.scenario import Scenario
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 from risbeam_train.mixes import paper_like, wide
@@ -50,8 +52,13 @@ def from_scenarios(choose: Callable[[np.random.Generator], Scenario]) -> Source:
 
 
 def simulated(recipe: Recipe, estimates: int) -> tuple[Source, list[Lesson]]:
-    """The recipe's source, and held-out lessons from a stream of their own."""
-    source, rng = from_recipe(recipe), np.random.default_rng([recipe.seed, 1])
+    """The recipe's source, and held-out lessons."""
+    return with_held_out(from_recipe(recipe), recipe, estimates)
+
+
+def with_held_out(source: Source, recipe: Recipe, estimates: int) -> tuple[Source, list[Lesson]]:
+    """Those come from a stream of their own."""
+    rng = np.random.default_rng([recipe.seed, 1])
     return source, [source(rng, 8, estimates) for _ in range(HELD_OUT_LESSONS)]
 
 
@@ -79,11 +86,21 @@ def split(batch: Batch, recipe: Recipe, network: Network) -> tuple[Source, list[
     return among(kept, in_design_range), held_out
 
 
+def at_site(site: Cell, recipe: Recipe, network: Network) -> tuple[Source, list[Lesson]]:
+    """As `simulated`, with each antenna of a user as a user."""
+
+    def choose(rng: np.random.Generator, count: int) -> Batch:
+        batch = site.draw(rng, max(count // network.subbands, 1) if site.subbands > 1 else count).scaled(site.whitening)
+        columns = rng.choice(site.subbands, min(site.subbands, network.subbands), replace=False)
+        batch = batch._replace(weights=site.terminals.row_weights(batch.weights))
+        return in_design_range(Batch(*(x[:, columns] for x in batch)))
+
+    return with_held_out(from_channels(choose), recipe, network.estimates)
+
+
 def in_design_range(batch: Batch) -> Batch:
     """Whitened channels as the controller would give them to a graph."""
-    energies = user_energy(batch.direct, batch.cascaded)
-    scaled = [design_scales(np.ones(1), *sample) for sample in zip(energies, batch.weights, strict=True)]
-    gains, weights = map(np.array, zip(*scaled, strict=True))
+    gains, weights = design_scales(np.ones(1), user_energy(batch.direct, batch.cascaded), batch.weights)
     return batch.scaled(gains)._replace(weights=weights)
 
 

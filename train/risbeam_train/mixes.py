@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from risbeam.radio.physics import amplitude, cascade
-from risbeam.simulation.scenario import Batch, Scenario, line_array, rayleigh
+from risbeam.simulation.drops import Batch, rayleigh
+from risbeam.simulation.scenario import Scenario, line_array
 from risbeam.support.arrays import Array
 
 BLOCKED_SHARE = 0.45

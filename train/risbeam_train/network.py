@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from risbeam.bundles.effort import Efforts, Rounds
 from risbeam.bundles.signature import Signature
-from risbeam.simulation.scenario import Batch
+from risbeam.simulation.drops import Batch
 from risbeam_train.algebra import Complex
 from risbeam_train.cell import Cell, receive
 

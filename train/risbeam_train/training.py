@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import torch
 
-from risbeam.simulation.scenario import Batch
+from risbeam.simulation.drops import Batch
 from risbeam_train.algebra import TINY
 from risbeam_train.cell import Cell, band_rate, rates, receive, shares
 from risbeam_train.lessons import Lesson, Source

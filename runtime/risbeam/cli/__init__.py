@@ -10,6 +10,7 @@ import click
 
 import risbeam
 from risbeam.cli.arguments import as_meant
+from risbeam.cli.channels import channels
 from risbeam.cli.console import prepare_console
 from risbeam.cli.doctor import doctor
 from risbeam.cli.inspect import inspect, models
@@ -67,7 +68,7 @@ class Commands(click.Group):
 
 @click.group(
     cls=Commands,
-    commands=[doctor, inspect, models, profile, simulate, solve, tune],
+    commands=[channels, doctor, inspect, models, profile, simulate, solve, tune],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(risbeam.__version__)

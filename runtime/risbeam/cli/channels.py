@@ -1,130 +1,118 @@
-"""The options that name channel files and their links."""
+"""`risbeam channels`."""
 
 from __future__ import annotations
 
-import functools
-import re
-import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass, fields
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
-from risbeam.cli.options import PATH, Command, parse_list, together
-from risbeam.files.channel_set import ChannelSet
-from risbeam.files.formats import open_variables
-from risbeam.files.listing import listing
-from risbeam.files.reader import read_channels
-from risbeam.radio.physics import amplitude
-from risbeam.radio.sizes import Sizes
-from risbeam.simulation.scenario import Batch
+from risbeam.cli import options
+from risbeam.cli.cells import chosen_cell
+from risbeam.cli.display import progress
+from risbeam.files import reader
+from risbeam.files.grammar import option
+from risbeam.files.results import SampleWriter, check_suffix
+from risbeam.simulation.cell import Cell, sample_stream
+from risbeam.simulation.site import Site
 from risbeam.support.arrays import Array
-from risbeam.support.checks import dbm
 from risbeam.support.errors import InputError
-from risbeam.support.text import flag
+from risbeam.support.output import check_output, writing
+from risbeam.support.plots import check_figure, figure, style
+from risbeam.support.text import shell_operand
+
+PLOTTED_DROPS = 50
 
 
-@dataclass(frozen=True)
-class ChannelOptions:
-    files: tuple[Path, ...]
-    power_dbm: float | None
-    noise_dbm: str | None
-    direct: str | None
-    ap_ris: str | None
-    ris_user: str | None
-    cascaded: str | None
-    weights: str | None
-    link_gain_db: float | None
+@click.command()
+@click.argument("site", type=options.PATH, required=False)
+@click.option("--samples", type=click.IntRange(1, 10**8), default=100, show_default=True)
+@options.seed_option
+@options.output_options("Where to write the channels: a .npz or a .mat file.")
+@click.option("--plot", type=options.PATH, help="Draw the site from above to this .png, .pdf or .svg file.")
+@options.size_options()
+@options.user_antennas_option
+@options.blocked_option
+def channels(samples: int, seed: int, out: Path | None, plot: Path | None, force: bool, **given: Any) -> None:
+    """Draw channels of SITE, a TOML file, or else of the paper's cell, and save them for MATLAB or NumPy.
 
-    def given(self) -> dict[str, Any]:
-        return {x.name: getattr(self, x.name) for x in fields(self)[1:] if getattr(self, x.name) is not None}
-
-    def arguments(self) -> list[str]:
-        """As on a command line, with the files by name alone."""
-        return [*(file.name for file in self.files), *(w for n, x in self.given().items() for w in (flag(n), str(x)))]
-
-    def from_files(self) -> bool:
-        if not self.files and (stray := [name for name in self.given() if name != "power_dbm"]):
-            raise InputError(f"{flag(stray[0])} is for channel files, and none is given")
-        return bool(self.files)
-
-    def read(self) -> ChannelSet:
-        options = {name: text for name, text in self.given().items() if name != "power_dbm"}
-        for name in options.keys() & {"weights", "noise_dbm"}:
-            if (listed := parse_list(options[name])) is not None:
-                if name == "noise_dbm" and re.search(r"-\d+,\d+\s*(,|$)", options[name]):
-                    warnings.warn(
-                        f"--noise-dbm {options[name]} is a value for each user, {listed.tolist()} dBm. "
-                        "If that is a decimal comma, write a point",
-                        stacklevel=1,
-                    )
-                options[name] = listed
-            elif ":" not in options[name]:
-                raise InputError(f"{flag(name)} {options[name]!r} must be numbers between commas, or VAR:AXES")
-        return read_channels(*self.files, **options)
-
-    def open(self) -> tuple[ChannelSet, float, Array]:
-        """The channels, the power in dBm and the noise [S, K] in dBm."""
-        if not self.files:
-            raise click.UsageError("Missing argument 'FILES...'.")
-        channels = self.read()
-        if self.power_dbm is None or channels.noise_dbm is None:
-            raise click.UsageError("Channel files need both --power-dbm and --noise-dbm.")
-        check_powers(self.power_dbm, channels.noise_dbm)
-        return channels, self.power_dbm, channels.noise_dbm
-
-    def samples(self) -> tuple[int, Sizes, Iterator[tuple[Batch, Array]]]:
-        """Their number, their sizes, and each as a whitened batch of one, with its noise [K] in dBm."""
-        channels, power_dbm, noise_dbm = self.open()
-        sizes = channels._sizes.check_cascaded()
-
-        def each() -> Iterator[tuple[Batch, Array]]:
-            for channel, weights, noise in zip(channels, channels.weights, noise_dbm, strict=True):
-                links = channel._direct, channel._paths.cascaded()
-                weights = np.broadcast_to(weights, (sizes.subbands, sizes.users))
-                yield Batch(*(x[None] for x in (*links, weights))).scaled(amplitude(power_dbm - noise)), noise
-
-        return len(channels), sizes, each()
+    They are the samples that `risbeam evaluate` draws from the same seed.
+    """
+    cell, inputs = chosen_cell(given | {"power_dbm": None}), [given["site"]] if given["site"] else []
+    if not out and not plot:
+        raise click.UsageError("Give --out, --plot or both.")
+    if plot and not isinstance(cell, Site):
+        raise InputError("--plot draws a site, and none is given")
+    if out:
+        check_suffix(out)
+        check_output(out, force, inputs)
+    if plot and isinstance(cell, Site):
+        check_figure(plot, force, inputs)
+        draw_site(cell, np.random.default_rng(seed), plot)
+        click.echo(f"Wrote {plot}")
+    if out:
+        drawn = draws(cell, samples, seed)
+        first = next(drawn)
+        with writing(out) as draft, SampleWriter(draft, first, samples, reader.VERSION) as writer:
+            for sample in progress(chain([first], drawn), samples, "sample"):
+                writer.append(sample)
+        click.echo(f"Wrote {samples} samples of {cell.terminals.described(cell.sizes())} to {out}")
+        click.echo(f"To solve them: risbeam solve {shell_operand(out)} {solve_options(cell)}")
 
 
-def stored_arrays(file: Path, required: str, optional: str) -> tuple[dict[str, Array], list[str]]:
-    """The arrays of these names, and the names of all that the file holds."""
-    with ExitStack() as stack:
-        variables = open_variables(file, stack)
-        names = [variable.name for variable in variables]
-        if required not in names:
-            raise InputError(f"{file} has no variable named {required}.\n{listing(variables)}")
-        return {x.name: x.usable().read() for x in variables if x.name in (required, optional)}, names
+def axes_of(cell: Cell) -> dict[str, str]:
+    """Of each array in the file. Users with unlike numbers of antennas are rows of K."""
+    leading = "SF" if cell.subbands > 1 else "S"
+    user = "KR" if _has_r(cell) else "K"
+    axes = {"direct": f"{leading}{user}M", "ap_ris": f"{leading}NM", "ris_user": f"{leading}{user}N"}
+    return axes if isinstance(cell, Site) else axes | {"weights": "SK"}
 
 
-def check_powers(power_dbm: float, noise_dbm: Array) -> None:
-    dbm("power_dbm", power_dbm)
-    dbm("noise_dbm", [noise_dbm.min(), noise_dbm.max()])
+def draws(cell: Cell, samples: int, seed: int) -> Iterator[dict[str, Array]]:
+    """Each sample's arrays, with a first axis of one."""
+    for sample in range(samples):
+        rng = np.random.default_rng(sample_stream(seed, sample))
+        drop = cell.drop(rng, 1)
+        direct, ap_ris, ris_user = drop.links(rng)
+        if _has_r(cell):
+            direct, ris_user = cell.terminals.by_user(direct), cell.terminals.by_user(ris_user)
+        links = {"direct": direct, "ap_ris": ap_ris, "ris_user": ris_user}
+        arrays = {name: link if cell.subbands > 1 else link[:, 0] for name, link in links.items()}
+        yield arrays if isinstance(cell, Site) else arrays | {"weights": drop.weights[:, 0]}
 
 
-def channel_options(command: Command) -> Command:
-    """Adds FILES and the options that describe them, and passes them on as `channels`."""
+def solve_options(cell: Cell) -> str:
+    words = [f"--power-dbm {cell.power_dbm:g} --noise-dbm {cell.noise_dbm:g}"]
+    if cell.subbands > 1 or _has_r(cell):
+        words += [option(name, name, axes) for name, axes in axes_of(cell).items() if name != "weights"]
+    if not cell.terminals.is_single and not _has_r(cell):
+        words.append(f"--user-antennas {','.join(map(str, cell.terminals.counts))}")
+    return " ".join(words)
 
-    @functools.wraps(command)
-    def gathered(**options: Any) -> None:
-        command(channels=ChannelOptions(*(options.pop(x.name) for x in fields(ChannelOptions))), **options)
 
-    link = functools.partial(click.option, metavar="VAR:AXES")
-    return together(
-        click.argument("files", nargs=-1, type=PATH),
-        click.option("--power-dbm", type=float, help="The total transmit power."),
-        click.option("--noise-dbm", metavar="LIST|VAR:AXES", help="The noise power, for all users or for each."),
-        link(
-            "--direct",
-            help="The direct link, with axes from S, F, K and M. C is real and imaginary parts, and ' conjugates.",
-        ),
-        link("--ap-ris", help="Access point to surface, with axes from S, F, N and M."),
-        link("--ris-user", help="Surface to users, with axes from S, F, K and N."),
-        link("--cascaded", help="In place of those two, with axes from S, F, K, N and M."),
-        click.option("--weights", metavar="LIST|VAR:AXES", help="The users' weights.  [default: the file's, or 1]"),
-        click.option("--link-gain-db", type=float, help="Added to each link, to undo a simulator's normalisation."),
-    )(gathered)
+def _has_r(cell: Cell) -> bool:
+    return not cell.terminals.is_single and len(set(cell.terminals.counts)) == 1
+
+
+def draw_site(site: Site, rng: np.random.Generator, path: Path) -> None:
+    users = site.place_users(rng, PLOTTED_DROPS if site.radius else 1).reshape(-1, 3)
+    ap, surface, centre = site.ap.position, site.surface.position, site.centres.mean(0)
+    arrow = 0.08 * np.ptp(np.vstack([users, ap, surface])[:, :2], axis=0).max()
+    with figure(path, f"The site from above, at {site.carrier_hz / 1e9:g} GHz") as (axes,):
+        axes.plot(*np.transpose([ap, surface, centre])[:2], ":", color="grey", label="by the surface")
+        if site.direct:
+            axes.plot(*np.transpose([ap, centre])[:2], "--", color="grey", linewidth=1, label="direct link")
+        for index, (name, array, marker) in enumerate((("access point", site.ap, "^"), ("surface", site.surface, "s"))):
+            colour, label = style(index)["color"], f"{name}, {array.shape[0]} × {array.shape[1]}"
+            tip = array.position + arrow * array.facing / np.linalg.norm(array.facing)
+            axes.plot(*array.position[:2], marker, color=colour, markersize=9, label=label)
+            axes.annotate("", tip[:2], array.position[:2], arrowprops={"arrowstyle": "->", "color": colour})
+        label = f"{site.users} users" if site.users > 1 else "the user"
+        label += f", {PLOTTED_DROPS} placements" if site.radius else ""
+        axes.plot(*users.T[:2], "o", color=style(2)["color"], markersize=3 if site.radius else 7, label=label)
+        axes.set(xlabel="x (m)", ylabel="y (m)")
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.margins(0.12)

@@ -1,4 +1,4 @@
-"""Progress bars and tables."""
+"""Progress bars, tables and lists."""
 
 from __future__ import annotations
 
@@ -6,7 +6,12 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
+import numpy as np
+
+from risbeam.support.arrays import Array
+
 T = TypeVar("T")
+SHOWN_LEVELS = 16
 
 
 def progress(items: Iterable[T], total: int, unit: str, label: str | None = None, delay: float = 1) -> Iterable[T]:
@@ -26,3 +31,10 @@ def table(rows: Sequence[Sequence[object]], text_columns: int = 1) -> str:
         ).rstrip()
         for row in cells
     )
+
+
+def described_levels(levels: Array) -> str:
+    """As --levels takes them."""
+    shown = [f"{abs(level):.4g}@{np.angle(level, deg=True):.4g}" for level in levels[:SHOWN_LEVELS]]
+    more = f" and {len(levels) - SHOWN_LEVELS} more" * (len(levels) > SHOWN_LEVELS)
+    return f"The {len(levels)} states reflect {','.join(shown)}{more} (amplitude@degrees)"

@@ -13,6 +13,7 @@ from risbeam.bundles.bundle import Bundle, shipped_names
 from risbeam.bundles.processor import compiler_command
 from risbeam.bundles.vectors import TOLERANCE
 from risbeam.cli.display import table
+from risbeam.control.controller import Controller
 from risbeam.measure.selftest import self_test
 from risbeam.measure.system import compiler_version, describe_system
 from risbeam.support.errors import InputError
@@ -74,9 +75,16 @@ def check_bundle(name: str, backends: list[str], report: Report) -> None:
     for backend in backends or ["cpu"]:  # with none that works, opening one says why
         error = self_test(open_backend(backend, bundle))
         verdict = "ok" if error <= TOLERANCE else "FAILS"
-        report.rows.append((name, f"{verdict} on {backend}, off by {error:.0e} of the rate"))
+        sides = "frames are served by {}, and slots by {}".format(*usual_sides(bundle, backend))
+        report.rows.append((name, f"{verdict} on {backend}, off by {error:.0e} of the rate; {sides}"))
         if error > TOLERANCE:
             report.problems.append(f"{name} fails its test vector on {backend}, by {error:.2g} of the rate")
+
+
+def usual_sides(bundle: Bundle, backend: str) -> tuple[str, str]:
+    """With no options. `risbeam profile` says which they are with any."""
+    controller = Controller(30, 30, model=bundle.name, backend=backend)
+    return controller._frames.side, controller._slots.side
 
 
 def first_line(error: InputError) -> str:

@@ -8,10 +8,11 @@ from itertools import islice
 
 import numpy as np
 
-from risbeam.cli.channels import check_powers
+from risbeam.cli.channel_files import check_powers
 from risbeam.cli.display import table
 from risbeam.files.channel_set import ChannelSet
 from risbeam.radio.channel import Channel
+from risbeam.radio.terminals import Terminals
 from risbeam.radio.whitening import row_energy, warn_of_units
 from risbeam.support.arrays import Array
 
@@ -24,11 +25,14 @@ def gain_table(samples: ChannelSet, power_dbm: float | None) -> str:
     what = "gain in dB (--power-dbm and --noise-dbm give the SNR)"
     if power_dbm is not None and samples.noise_dbm is not None:
         check_powers(power_dbm, samples.noise_dbm)
-        gains, what = gains * 10 ** ((power_dbm - samples.noise_dbm[:SAMPLES].mean(0)) / 10), "SNR in dB"
+        noise_dbm = samples.noise_dbm[:SAMPLES].mean(0)[samples._terminals.owner]
+        gains, what = gains * 10 ** ((power_dbm - noise_dbm) / 10), "SNR in dB"
         warn_of_units(float(gains.max()))
     with np.errstate(divide="ignore"):
         levels = 10 * np.log10(gains)
-    return _table(what, ("direct link", "surface, random phases", "surface, aligned at best"), levels)
+    return _table(
+        what, ("direct link", "surface, random phases", "surface, aligned at best"), levels, samples._terminals
+    )
 
 
 def variation_table(samples: ChannelSet) -> str:
@@ -45,7 +49,7 @@ def variation_table(samples: ChannelSet) -> str:
         warnings.simplefilter("ignore", RuntimeWarning)  # a link that is always blocked has no median
         medians = np.nanmedian(figures, 0)
     names = "direct link, peak to trough in dB", "surface, peak to trough in dB", "surface, % alike the centre tone"
-    return _table("variation over the band", names, medians)
+    return _table("variation over the band", names, medians, samples._terminals)
 
 
 def _subbands(channel: Channel) -> Iterator[tuple[Array, Array]]:
@@ -59,9 +63,12 @@ def _gains(direct: Array, cascaded: Array) -> list[Array]:
     return [row_energy(direct), by_element.sum(1), np.sqrt(by_element).sum(1) ** 2]
 
 
-def _table(title: str, names: tuple[str, ...], figures: Array) -> str:
+def _table(title: str, names: tuple[str, ...], figures: Array, terminals: Terminals) -> str:
     """A row of figures [K] for each name."""
     rows = [
         [name, *(f"{x:.1f}" if x > -np.inf else "none" for x in row)] for name, row in zip(names, figures, strict=True)
     ]
-    return table([[title, *(f"user {k}" for k in range(figures.shape[1]))], *rows])
+    columns = [f"user {user}" for user in terminals.owner]
+    if not terminals.is_single:
+        columns = [f"user {user}.{antenna}" for user, count in enumerate(terminals.counts) for antenna in range(count)]
+    return table([[title, *columns], *rows])

@@ -9,7 +9,7 @@ from dataclasses import asdict
 import click
 
 from risbeam.bundles.bundle import DEFAULT_MODEL, Bundle, shipped_names
-from risbeam.cli.channels import ChannelOptions, channel_options
+from risbeam.cli.channel_files import ChannelOptions, channel_options
 from risbeam.cli.display import table
 from risbeam.cli.gain_tables import gain_table, variation_table
 from risbeam.files import results

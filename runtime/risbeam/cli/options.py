@@ -19,6 +19,7 @@ from risbeam.bundles.manifest import Build
 from risbeam.files.formats import read_vector
 from risbeam.files.levels import read_levels
 from risbeam.radio.sizes import Sizes
+from risbeam.radio.terminals import UserAntennas, checked_user_antennas
 from risbeam.simulation.scenario import Scenario
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
@@ -87,10 +88,33 @@ surface_options = together(
         help="Each element's group, as 0,0,1,1 or in FILE[:VAR]. A group shares one state.",
     ),
 )
+user_antennas_option = click.option(
+    "--user-antennas",
+    metavar="R[,R...]",
+    callback=lambda _, __, text: None if text is None else parse_user_antennas(text),
+    help="The antennas of every user, or of each.  [default: 1]",
+)
+limit_options = together(
+    click.option("--max-streams", type=int, help="The most streams to send at once on a subband.  [default: 16]"),
+    click.option("--per-antenna", is_flag=True, help="Limit each antenna to its share of the power."),
+)
+site_option = click.option("--site", type=PATH, help="A site's TOML file, in place of the paper's cell.")
+shape_option = click.option(
+    "--shape",
+    metavar="ROWS,COLUMNS",
+    callback=lambda _, __, text: None if text is None else parse_shape(text),
+    help="The surface's, with its elements numbered row by row.",
+)
+pilot_options = together(
+    click.option(
+        "--pilots", type=click.IntRange(1, 8192), metavar="T", help="Learn the channel from so many noisy pilots."
+    ),
+    click.option("--coherent", is_flag=True, help="The pilots share a phase reference, which a real uplink's do not."),
+)
 controller_options = together(
     click.option("--model", default=DEFAULT_MODEL, show_default=True, help="A shipped name or a bundle's path."),
     click.option("--backend", type=click.Choice(list(BACKENDS)), default="cpu", show_default=True),
-    click.option("--max-streams", type=int, help="The most users to serve at once on a subband.  [default: 16]"),
+    limit_options,
     surface_options,
 )
 
@@ -101,6 +125,19 @@ def parse_list(text: str, item: Callable[[str], Any] = float) -> Array | None:
         return np.array([item(word) for word in text.strip(" []").split(",")])
     except ValueError:
         return None
+
+
+def parse_user_antennas(text: str) -> UserAntennas:
+    if (counts := parse_list(text, int)) is None:
+        raise InputError(f"--user-antennas must be whole numbers between commas, not {text!r}")
+    return checked_user_antennas(counts if len(counts) > 1 else counts[0])
+
+
+def parse_shape(text: str) -> tuple[int, int]:
+    sides = parse_list(text.lower().replace("x", ",").replace("×", ","), int)
+    if sides is None or len(sides) != 2 or sides.min() < 1:
+        raise InputError(f"--shape must be the rows and the columns, as in 16,16, not {text!r}")
+    return int(sides[0]), int(sides[1])
 
 
 def _list_or_file(option: str, text: str, item: Callable[[str], Any], read: Callable[[Path, str], Array]) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 
 from risbeam.bundles.bundle import Bundle
 from risbeam.bundles.signature import UPDATES
+from risbeam.cli.cells import counted_users
 from risbeam.cli.display import table
 from risbeam.cli.options import (
     PATH,
@@ -24,10 +25,12 @@ from risbeam.cli.options import (
     parse_list,
     sizes_or_usual,
     surface_files,
+    user_antennas_option,
 )
 from risbeam.measure.profiler import Bench, Timing, operator_times, time_calls
 from risbeam.measure.system import describe_system, peak_memory_mb
 from risbeam.radio.sizes import Sizes
+from risbeam.radio.terminals import Terminals
 from risbeam.support.errors import InputError
 from risbeam.support.output import check_output, writing
 from risbeam.support.plots import check_figure, figure, style
@@ -47,6 +50,7 @@ COLUMNS = {
 @click.command()
 @controller_options
 @hold_option
+@user_antennas_option
 @click.option("--users", metavar="K[,K...]", help="A list sweeps.  [default: 4, or as compiled]")
 @click.option("--antennas", metavar="M[,M...]", help="[default: 8, or as compiled]")
 @click.option("--elements", metavar="N[,N...]", help="[default: 100, or as compiled]")
@@ -56,7 +60,7 @@ COLUMNS = {
 @click.option("--deadline-us", type=POSITIVE, help=f"For both updates.  [default: the period, or {DEADLINE_US:g}]")
 @click.option("--slot-deadline-us", type=POSITIVE, help="Another deadline for the slot update.")
 @click.option("--max-misses", type=click.IntRange(0), help="Exit with status 3 if more deadlines are missed.")
-@click.option("--stages", is_flag=True, help="Break calls down into checks, graph, quantization and precoding.")
+@click.option("--stages", is_flag=True, help="Break calls down into checks, graph, ascent, quantization and precoding.")
 @click.option("--operators", is_flag=True, help="Break the graphs down by operator.")
 @click.option("--solver", help="Time a classical solver too, such as bcd.")
 @click.option("--trace", type=PATH, help="Write ONNX Runtime's trace to this JSON file.")
@@ -76,8 +80,11 @@ def profile(
     reports, events = [], []
     curves: dict[str, Timing] = {}
     for sizes in swept_sizes(options):
-        named = {name: options[name] for name in ("model", "backend", "bits", "levels", "groups", "max_streams")}
-        bench = Bench(sizes, hold=options["hold"] or 0, **named)
+        named = {
+            name: options[name]
+            for name in ("model", "backend", "bits", "levels", "groups", "max_streams", "per_antenna")
+        }
+        bench = Bench(sizes, options["user_antennas"] or 1, hold=options["hold"] or 0, **named)
         solver = options["solver"] and classical_solver(options["solver"], bench, options["bits"])
         report, timings = measure(bench, options)
         if options["operators"] or trace:
@@ -112,7 +119,9 @@ def profile(
 
 def swept_sizes(options: dict[str, Any]) -> list[Sizes]:
     lists = []
-    for name, text in sizes_or_usual(options, Bundle(options["model"]).manifest.native).items():
+    build = Bundle(options["model"]).manifest.native
+    users = counted_users(options["users"], options["user_antennas"] or 1, build)
+    for name, text in (sizes_or_usual(options, build) | {"users": users}).items():
         if (listed := parse_list(str(text), int)) is None:
             raise InputError(f"--{name} must be whole numbers between commas, not {text!r}")
         lists.append(listed.tolist())
@@ -122,6 +131,8 @@ def swept_sizes(options: dict[str, Any]) -> list[Sizes]:
 def classical_solver(name: str, bench: Bench, bits: int | None) -> Any:
     """From the study, through an entry point, because the runtime does not import it."""
     solve = metadata.entry_points(group="risbeam.solvers")["classical"].load()(name, bits)
+    if not bench.terminals.is_single:
+        raise InputError("--solver times a solver for users of one antenna: leave out --user-antennas")
     bench.sizes.check_cascaded()
     batch = bench.drops.scaled(bench.scenario.whitening).draw(np.random.default_rng(0))
     samples = list(zip(*batch, strict=True))
@@ -135,10 +146,14 @@ def measure(bench: Bench, options: dict[str, Any]) -> tuple[dict[str, Any], dict
     deadlines = {"frame": deadline, "slot": options["slot_deadline_us"] or deadline}
     timings = {update: time_calls(call, calls, seconds, period_ms) for update, call in bench.calls.items()}
     report = {
-        **{name: options[name] for name in ("model", "backend", "bits", "hold", "max_streams", "period_ms")},
+        **{
+            name: options[name]
+            for name in ("model", "backend", "bits", "hold", "max_streams", "per_antenna", "period_ms")
+        },
         "provider": bench.backend.provider,
         "sides": bench.sides,
-        **bench.sizes._asdict(),
+        **bench.sizes._replace(users=bench.terminals.users)._asdict(),
+        "user_antennas": bench.terminals.counts,
         "load_ms": bench.load_ms,
         "peak_memory_mb": peak_memory_mb(),
         **{update: timing.summary(deadlines[update]) for update, timing in timings.items()},
@@ -153,8 +168,9 @@ def describe(report: dict[str, Any]) -> str:
     memory = f", peak memory {report['peak_memory_mb']:.0f} MB" if report["peak_memory_mb"] else ""
     timed = {report[key].get("name", key): report[key] for key in (*UPDATES, "solver") if key in report}
     rows = [[name, x["calls"], *(f"{x[key]:.1f}" for key in COLUMNS), x["misses"]] for name, x in timed.items()]
+    sizes = Terminals(report["user_antennas"]).described(Sizes(*(report[name] for name in Sizes._fields)))
     parts = [
-        f"{report['model']} on {report['provider']}, {Sizes(*(report[name] for name in Sizes._fields))}",
+        f"{report['model']} on {report['provider']}, {sizes}",
         "frames are served by {frame}, and slots by {slot}".format_map(report["sides"]),
         f"{pace}, load {report['load_ms']:.0f} ms{memory}\n",
         table([["µs", "calls", *COLUMNS.values(), "misses"], *rows]),

@@ -7,81 +7,123 @@ from typing import Any
 import click
 import numpy as np
 
+from risbeam.bundles.bundle import Bundle
+from risbeam.cli import options
+from risbeam.cli.cells import chosen_cell, refuse_given
 from risbeam.cli.display import progress, table
-from risbeam.cli.options import (
-    FiniteRange,
-    blocked_option,
-    controller_options,
-    error_option,
-    hold_option,
-    seed_option,
-    size_options,
-    sizes_or_usual,
-)
 from risbeam.control.controller import Controller
-from risbeam.radio.sizes import Sizes
+from risbeam.simulation.cell import Cell
+from risbeam.simulation.drops import NOISY_HISTORY
 from risbeam.simulation.loop import DESIGNED, FRAME_SECONDS, ClosedLoop
-from risbeam.simulation.scenario import NOISE_DBM, NOISY_HISTORY, Scenario
+from risbeam.simulation.piloted import ORACLE, PilotedLoop, Timing
+from risbeam.simulation.scenario import Scenario
 
 HISTORY_HELP = f"Estimates behind each θ.  [default: 1, or {NOISY_HISTORY} with --error on users who stand still]"
+OF_THE_CONTROLLER = ("model", "backend", "bits", "levels", "groups", "max_streams", "per_antenna")
+USUAL_MS = {"pilot_ms": 0.125, "sounding_ms": 5.0, "cycle_ms": 200.0}
+MILLISECONDS = options.FiniteRange(1e-3, 1e6)
 
 
 @click.command()
-@controller_options
-@hold_option
+@options.controller_options
+@options.hold_option
 @click.option("--frames", type=click.IntRange(1, 10**7), default=200, show_default=True)
 @click.option("--slots", type=click.IntRange(1, 10**4), default=4, show_default=True, help="Slots in a frame.")
-@error_option
+@options.error_option
 @click.option("--history", type=int, help=HISTORY_HELP)
-@click.option("--speed", type=FiniteRange(0, 1000), help="Of the users, in m/s. They stay for many frames.")
+@click.option("--speed", type=options.FiniteRange(0, 1000), help="Of the users, in m/s. They stay for many frames.")
 @click.option("--fair", is_flag=True, help="Weigh each user by the inverse of its average rate.")
-@blocked_option
-@click.option("--power-dbm", type=float, default=Scenario.power_dbm, show_default=True, help="On each subband.")
-@size_options()
-@seed_option
-def simulate(
-    frames: int,
-    slots: int,
-    error: float,
-    history: int | None,
-    hold: float | None,
-    speed: float | None,
-    fair: bool,
-    blocked: bool,
-    power_dbm: float,
-    seed: int,
-    **options: Any,
-) -> None:
+@options.pilot_options
+@click.option(
+    "--pilot-ms", type=MILLISECONDS, help=f"The time that one pilot takes.  [default: {USUAL_MS['pilot_ms']}]"
+)
+@click.option("--sounding-ms", type=MILLISECONDS, help=f"Between soundings.  [default: {USUAL_MS['sounding_ms']:g}]")
+@click.option("--cycle-ms", type=MILLISECONDS, help=f"Between bursts of pilots.  [default: {USUAL_MS['cycle_ms']:g}]")
+@options.site_option
+@options.blocked_option
+@click.option("--power-dbm", type=float, help=f"On each subband.  [default: {Scenario.power_dbm:g}, or the site's]")
+@options.size_options()
+@options.user_antennas_option
+@options.seed_option
+def simulate(**given: Any) -> None:
     """Run the controller in closed loop on a simulated cell.
 
-    θ comes from the frames' estimates, and W from each slot's true combined channel.
+    θ comes from the frames' estimates, and W from each slot's true combined channel. By default each frame places the
+    users anew, and with --error the channel fades around the estimates from slot to slot. With --speed, --hold or
+    --fair the users stay, and the channel ages as they move.
 
-    By default each frame places the users anew, and with --error the channel fades around the estimates from slot to
-    slot. With --speed, --hold or --fair the users stay, and the channel ages as they move.
+    With --pilots there is no oracle: θ and W come from noisy soundings alone, and their time is charged.
     """
-    given = {name: options.pop(name) for name in Sizes._fields}
-    if history is None:
-        history = NOISY_HISTORY if error and not speed else 1
-    if speed is None and (hold is not None or fair):
+    cell = chosen_cell(given, Bundle(given["model"]).manifest.native)
+    speed = cell.speed if given["speed"] is None else given["speed"]
+    if speed is None and (given["hold"] is not None or given["fair"] or given["pilots"]):
         speed = 0.0
-    controller = Controller(power_dbm, NOISE_DBM, history=history, hold=hold or 0, **options)
-    sizes = Sizes(**sizes_or_usual(given, controller._backend.manifest.native)).check()
-    scenario = Scenario(*sizes, power_dbm, direct_gain=float(not blocked))
-    loop = ClosedLoop(controller, scenario, slots, error, fair, seed)
-    for _ in progress(
-        loop.placed_anew(frames, history) if speed is None else loop.moving(frames, speed), frames, "frame"
-    ):
+    history = given["history"]
+    if history is None:
+        history = NOISY_HISTORY if given["error"] and not speed else 1
+    controller = Controller(
+        cell.power_dbm,
+        cell.noise_dbm,
+        history=history,
+        hold=given["hold"] or 0,
+        user_antennas=cell.user_antennas,
+        **{name: given[name] for name in OF_THE_CONTROLLER},
+    )
+    if given["pilots"]:
+        report = with_pilots(controller, cell, speed or 0, given)
+    else:
+        report = with_estimates(controller, cell, speed, history, given)
+
+    sizes = cell.terminals.described(cell.sizes())
+    click.echo(f"{given['model']} on {given['backend']}, {sizes}" + ", with no direct link" * given["blocked"])
+    if cell.subbands > 1:
+        click.echo(f"subbands of {cell.spacing / 1e3:g} kHz, delay spread {1e9 * cell.delay_spread:g} ns")
+    click.echo(report)
+
+
+def described_power(controller: Controller, cell: Cell) -> str:
+    phases = "continuous phases" if controller.levels is None else f"{len(controller.levels)} states"
+    return f"{cell.power_dbm:g} dBm, {phases}"
+
+
+def with_pilots(controller: Controller, cell: Cell, speed: float, given: dict[str, Any]) -> str:
+    oracle_options = {name: given[name] or None for name in ("error", "history", "hold", "fair")}
+    refuse_given(oracle_options, "does not go with --pilots", tuple(oracle_options))
+    timing = Timing(given["pilots"], *((given[name] or usual) / 1e3 for name, usual in USUAL_MS.items()))
+    loop = PilotedLoop(controller, cell, timing, given["slots"], given["coherent"], given["seed"])
+    cycles = max(round(given["frames"] * FRAME_SECONDS / timing.cycle), 1)
+    for _ in progress(loop.cycles(cycles, speed), cycles, "cycle"):
         pass
 
-    phases = "continuous phases" if controller.levels is None else f"{len(controller.levels)} states"
-    click.echo(f"{options['model']} on {options['backend']}, {sizes}" + ", with no direct link" * blocked)
-    if sizes.subbands > 1:
-        click.echo(f"subbands of {scenario.spacing / 1e3:g} kHz, delay spread {1e9 * scenario.delay_spread:g} ns")
+    means = {name: float(np.mean(rates)) for name, rates in loop.rates.items()}
+    rows = [(name, f"{mean:.3f}", f"{100 * mean / (means[ORACLE] or 1):.0f}") for name, mean in means.items()]
+    reference = "one phase reference" if given["coherent"] else "no phase reference"
+    lines = [
+        f"{described_power(controller, cell)}, users at {speed:g} m/s, {cycles} cycles of {1e3 * timing.cycle:g} ms",
+        f"{timing.pilots} pilots a cycle and a sounding every {1e3 * timing.period:g} ms, with {reference}",
+        f"Each takes {1e3 * timing.pilot:g} ms, which leaves {100 * timing.data_share:.0f} % of the time for data\n",
+        table([("weighted sum rate", "bit/s/Hz", "% of the oracle's"), *rows]),
+        *(f"The {name} warned of a poor fit in {count} cycles" for name, count in loop.warned.items() if count),
+    ]
+    return "\n".join(lines)
+
+
+def with_estimates(controller: Controller, cell: Cell, speed: float | None, history: int, given: dict[str, Any]) -> str:
+    refuse_given(given, "needs --pilots", ("coherent", *USUAL_MS))
+    frames, slots, error = given["frames"], given["slots"], given["error"]
+    loop = ClosedLoop(controller, cell, slots, error, given["fair"], given["seed"])
+    steps = loop.placed_anew(frames, history) if speed is None else loop.moving(frames, speed)
+    for _ in progress(steps, frames, "frame"):
+        pass
+
+    lines = []
     if speed is not None:
-        weights = ", proportional-fair weights" * fair
-        click.echo(f"users at {speed:g} m/s, frames of {1e3 * FRAME_SECONDS:g} ms, hold {hold or 0:g}{weights}")
-    click.echo(f"{power_dbm:g} dBm, {phases}, estimation error {error:g}, {frames} frames of {slots} slots\n")
-    click.echo(results(loop, options["model"]))
+        weights = ", proportional-fair weights" * given["fair"]
+        lines.append(
+            f"users at {speed:g} m/s, frames of {1e3 * FRAME_SECONDS:g} ms, hold {given['hold'] or 0:g}{weights}"
+        )
+    lines.append(f"{described_power(controller, cell)}, estimation error {error:g}, {frames} frames of {slots} slots\n")
+    return "\n".join([*lines, results(loop, given["model"])])
 
 
 def results(loop: ClosedLoop, model: str) -> str:

@@ -12,12 +12,13 @@ from uuid import UUID, uuid4
 import click
 import numpy as np
 
-from risbeam.cli.channels import ChannelOptions, channel_options
-from risbeam.cli.display import progress
+from risbeam.cli.channel_files import ChannelOptions, channel_options
+from risbeam.cli.display import described_levels, progress
 from risbeam.cli.options import controller_options, jobs_option, output_options, surface_files
 from risbeam.control.controller import Controller
 from risbeam.files.channel_set import Block
-from risbeam.files.results import ResultWriter, check_suffix
+from risbeam.files.results import SampleWriter, check_suffix, result_version
+from risbeam.radio.terminals import terminals_of
 from risbeam.support.arrays import Array
 from risbeam.support.output import check_output, writing
 from risbeam.support.parallel import Workers
@@ -42,7 +43,7 @@ def solve(channels: ChannelOptions, out: Path | None, force: bool, jobs: int | N
         check_suffix(out)
         check_output(out, force, inputs=[*channels.files, *surface_files()])
     samples, power_dbm, noise_dbm = channels.open()
-    solver = BlockSolver(power_dbm, noise_dbm[0], options)
+    solver = BlockSolver(power_dbm, noise_dbm[0], options | {"user_antennas": samples.user_antennas})
 
     def task(start: int, stop: int) -> Task:
         return samples._read(start, stop), samples.weights[start:stop], noise_dbm[start:stop]
@@ -57,7 +58,8 @@ def solve(channels: ChannelOptions, out: Path | None, force: bool, jobs: int | N
         writer = None
         if out:
             draft = stack.enter_context(writing(out))
-            writer = stack.enter_context(ResultWriter(draft, first, len(samples), samples._wideband))
+            version = result_version(samples._wideband, not samples._terminals.is_single)
+            writer = stack.enter_context(SampleWriter(draft, first, len(samples), version))
         blocks = chain([first], stack.enter_context(Workers(jobs or (1 if serial else None))).map(solver, tasks))
 
         def written(block: dict[str, Array]) -> Array:
@@ -67,6 +69,8 @@ def solve(channels: ChannelOptions, out: Path | None, force: bool, jobs: int | N
 
         total = sum(progress(chain.from_iterable(map(written, blocks)), len(samples), "sample"))
     click.echo(f"Solved {samples._describe()}, by {options['model']} in {perf_counter() - began:.1f} s")
+    if options["levels"] is not None:
+        click.echo(described_levels(options["levels"]))
     click.echo(f"Mean weighted sum rate: {total / len(samples):.4f} bit/s/Hz")
     click.echo(f"Wrote {out}" if out else "Pass --out RESULT.npz or RESULT.mat to keep θ and W")
 
@@ -90,4 +94,8 @@ class BlockSolver:
             for s, channel in enumerate(block.channels())
         ]
         names = ("theta", *["states"] * (controller.levels is not None), "precoder", "rates", "wsr")
-        return {name: np.array([getattr(frame, name) for frame in frames]) for name in names}
+        results = {name: np.array([getattr(frame, name) for frame in frames]) for name in names}
+        terminals = terminals_of(self.options["user_antennas"], frames[0].precoder.shape[-1])
+        if not terminals.is_single:
+            results["user_antennas"] = np.tile(terminals.counts, (len(frames), 1))
+        return results

@@ -35,7 +35,9 @@ def antenna_loads(precoder: Array) -> Array:
     return loads
 
 
-def _most_balanced(precode: Precode, terminals: Terminals, rounds: int, whitened: Array, weights: Array) -> tuple[Array, Array]:
+def _most_balanced(
+    precode: Precode, terminals: Terminals, rounds: int, whitened: Array, weights: Array
+) -> tuple[Array, Array]:
     """The W of the round with the lowest peak load, and its loads."""
     subbands, _, antennas = whitened.shape
     prices = np.ones(antennas)
@@ -50,7 +52,7 @@ def _most_balanced(precode: Precode, terminals: Terminals, rounds: int, whitened
         if loads.max() <= 1:
             break
         if number == 0:  # users who came and went would keep the prices from settling
-            weights = weights * (terminals.summed(precoder.any(1), 1) > 0)
+            weights = weights * (terminals.summed(np.count_nonzero(precoder, axis=1), 1) > 0)
         # A lone user's loads go as 1/λ², so for it the root settles the prices in one round.
         prices = prices * np.sqrt(np.maximum(loads, min(SLACK_PRICE * (1 - loads.mean()), 1)))
         prices = np.maximum(prices / prices.mean(), LEAST_PRICE)

@@ -203,7 +203,8 @@ class PythonFrames:
         """This session, or that of the slot under its θ. A greedy slot is cheap, and so always gets its try."""
         arrays = of_frame.arrays
         weights, direct = arrays["weights"], arrays["direct"][0]
-        of_slot = self.sessions("slot", *direct.shape[1:], 1, 1)
+        _, users, antennas = direct.shape
+        of_slot = self.sessions("slot", users, antennas, 1, 1)
         np.add(direct, arrays["theta"] @ arrays["cascaded"][0], of_slot.arrays["combined"])
         of_slot.arrays["weights"][...] = weights
         of_slot.run()

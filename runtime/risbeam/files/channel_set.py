@@ -14,6 +14,7 @@ from risbeam.files.links import Link, common_sizes
 from risbeam.radio.channel import Channel
 from risbeam.radio.physics import amplitude
 from risbeam.radio.sizes import Sizes
+from risbeam.radio.terminals import UserAntennas, checked_user_antennas, terminals_of
 from risbeam.support.arrays import Array
 from risbeam.support.checks import MAX_GAIN, check_gains, numbers, weights_fault
 from risbeam.support.errors import InputError
@@ -49,21 +50,29 @@ class ChannelSet:
     Attributes:
         weights: [S, K], and 1 where none were given. Weights with the letter F give [S, F, K].
         noise_dbm: [S, K], or None where none was given.
+        user_antennas: What a `Controller` needs for these channels. Each has a row for every antenna of a user.
     """
 
     _close: weakref.finalize[[], ChannelSet]
 
-    def __init__(self, links: dict[str, Link], given: dict[str, Array], link_gain_db: float = 0.0) -> None:
+    def __init__(
+        self, links: dict[str, Link], given: dict[str, Array], link_gain_db: float, user_antennas: UserAntennas | None
+    ) -> None:
         self._links, self._link_gain = links, amplitude(link_gain_db)
         self._wideband = any("F" in link.spec.axes for link in links.values())
-        sizes = common_sizes(links.values())
+        has_r = any("R" in link.spec.axes for link in links.values())
+        sizes = common_sizes(links.values(), k_counts_rows=user_antennas is not None and not has_r)
         self._count = sizes["S"]
         try:
-            self._sizes = Sizes(sizes["K"], sizes["M"], sizes["N"], sizes["F"]).check()
+            self._sizes = Sizes(sizes["K"] * sizes["R"], sizes["M"], sizes["N"], sizes["F"]).check()
         except InputError as error:
             raise InputError(f"{error}. Is the order of the axes right? {self._origin()}") from None
         if self._count > MAX_SAMPLES:
             raise InputError(f"{self._count:,} samples are more than the limit of {MAX_SAMPLES:,}. {self._origin()}")
+        self.user_antennas = checked_user_antennas(sizes["R"]) if has_r else user_antennas or 1
+        self._terminals = terminals_of(self.user_antennas, self._sizes.users)
+        if user_antennas and terminals_of(user_antennas, self._sizes.users).counts != self._terminals.counts:
+            raise InputError(f"--user-antennas differs from the axis R, of size {sizes['R']}. {self._origin()}")
         self._block = max(BLOCK_ENTRIES // math.prod(self._sizes), 1)
         self.weights: Array = self._weights(given)
         self.noise_dbm: Array | None = self._noise(given)
@@ -94,6 +103,8 @@ class ChannelSet:
 
     def _gains(self, link: Link, start: int, stop: int) -> Array:
         gains = link.read(start, stop).astype(complex)
+        if link.link != "ap_ris":  # a user's antennas become consecutive rows
+            gains = gains.reshape(*gains.shape[:2], -1, *gains.shape[4:])
         if self._link_gain != 1:
             with np.errstate(over="ignore", invalid="ignore"):  # the check below names what is not finite
                 gains *= self._link_gain ** (2 if link.link == "cascaded" else 1)
@@ -108,7 +119,7 @@ class ChannelSet:
         band = (self._sizes.subbands,) if link and "F" in link.spec.axes else ()
         weights, origin = self._per_user("weights", given, band)
         if weights is None:
-            return np.broadcast_to(1.0, (self._count, self._sizes.users))
+            return np.broadcast_to(1.0, (self._count, self._terminals.users))
         within_sample = tuple(range(1, weights.ndim))
         usable = (np.isfinite(weights) & (weights >= 0)).all(within_sample) & weights.any(within_sample)
         if not usable.all():
@@ -131,14 +142,16 @@ class ChannelSet:
             origin, values = flag(name), given[name]
         else:
             return None, ""
-        users = self._sizes.users
+        users = self._terminals.users
         try:
             return np.broadcast_to(values, (self._count, *band, users)), origin
         except ValueError:
             raise InputError(f"{origin} has shape {list(values.shape)}, and the channel has {users} users") from None
 
     def _describe(self) -> str:
-        return f"{self._count} samples of {self._sizes}" + ", with no direct link" * ("direct" not in self._links)
+        return f"{self._count} samples of {self._terminals.described(self._sizes)}" + ", with no direct link" * (
+            "direct" not in self._links
+        )
 
     def _origin(self) -> str:
         return "The links are " + ", ".join(f"{link} in {link.variable.file}" for link in self._links.values())

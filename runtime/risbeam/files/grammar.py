@@ -20,7 +20,14 @@ from risbeam.support.text import flag, plain, shell_word
 
 LINK_AXES = {"direct": "KM", "cascaded": "KNM", "ap_ris": "NM", "ris_user": "KN", "weights": "K", "noise_dbm": "K"}
 CHANNEL_LINKS = ("direct", "cascaded", "ap_ris", "ris_user")
-AXIS_NAMES = {"S": "samples", "F": "subbands", "K": "users", "M": "antennas", "N": "elements"}
+AXIS_NAMES = {
+    "S": "samples",
+    "F": "subbands",
+    "K": "users",
+    "R": "antennas of a user",
+    "M": "antennas",
+    "N": "elements",
+}
 PARTS = "C"  # the real part, and then the imaginary one
 MAX_LENGTH = 500
 
@@ -29,7 +36,8 @@ Index = tuple[int | slice | EllipsisType, ...]
 
 def link_letters(link: str) -> str:
     """Every axis that a link may have. The noise is the same all over a band."""
-    return ("S" if link == "noise_dbm" else "SF") + LINK_AXES[link]
+    axes = LINK_AXES[link].replace("K", "KR") if link in CHANNEL_LINKS else LINK_AXES[link]
+    return ("S" if link == "noise_dbm" else "SF") + axes
 
 
 def option(link: str, name: str, axes: str) -> str:

@@ -129,14 +129,17 @@ def _open_places(group: list[Factor]) -> list[int]:
     return [place for place, factor in enumerate(group) if factor.size is None]
 
 
-def common_sizes(links: Iterable[Link]) -> dict[str, int]:
-    """Settle each link's sizes from the others'. All must agree on each axis that they do not share."""
+def common_sizes(links: Iterable[Link], k_counts_rows: bool = False) -> dict[str, int]:
+    """Settle each link's sizes from the others'. All must agree on each axis that they do not share.
+
+    Where the channel's K counts rows, that of the weights and of the noise still counts users.
+    """
     owners: dict[str, Link] = {}
     links = list(links)
     for link in links * (2 * len(AXIS_NAMES)):  # each round settles a letter, or a part of one
         link.settle({letter: owner.sizes[letter] for letter, owner in owners.items()})
         for letter, size in link.sizes.items():
-            if link.is_shared(letter):
+            if link.is_shared(letter) or (letter == "K" and k_counts_rows and link.link not in CHANNEL_LINKS):
                 continue
             owner = owners.setdefault(letter, link)
             if owner.sizes[letter] != size:

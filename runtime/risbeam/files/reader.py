@@ -13,6 +13,7 @@ from risbeam.files.channel_set import ChannelSet
 from risbeam.files.formats import open_variables
 from risbeam.files.layout import find_links
 from risbeam.files.variables import Variable
+from risbeam.radio.terminals import checked_user_antennas
 from risbeam.support.checks import numbers, one_number
 from risbeam.support.errors import InputError, check_version
 
@@ -29,18 +30,21 @@ def read_channels(
     weights: str | ArrayLike | None = None,
     noise_dbm: str | ArrayLike | None = None,
     link_gain_db: float = 0.0,
+    user_antennas: ArrayLike | None = None,
 ) -> ChannelSet:
     """Open MATLAB, HDF5, .npz, .npy or text files as a sequence of `Channel`s.
 
     Each link is "VAR:AXES", as on the command line. One that is left out is looked for under its own
     name, in the native layout. `weights` and `noise_dbm` are "VAR:AXES" too, or numbers for all samples.
-    Links with the letter F give wideband channels.
+    Links with the letter F give wideband channels. The letter R is for a user's antennas. Where those are rows of K
+    instead, `user_antennas` says how many each user has.
 
     `link_gain_db` is added to each link, which undoes a simulator's normalisation. `cascaded` counts as two links.
     """
     if not files or not all(isinstance(file, str | os.PathLike) for file in files):
         raise InputError(f"files must be one or more paths, not {files!r}")
     gain_db = one_number("link_gain_db", link_gain_db, -MAX_LINK_GAIN_DB, MAX_LINK_GAIN_DB)
+    counts = None if user_antennas is None else checked_user_antennas(user_antennas)
 
     named = {"direct": direct, "ap_ris": ap_ris, "ris_user": ris_user, "cascaded": cascaded}
     specs: dict[str, str | None] = {link: spec for link, spec in named.items() if spec is not None}
@@ -56,7 +60,7 @@ def read_channels(
         variables = [x for file in dict.fromkeys(map(Path, files)) for x in open_variables(file, stack)]
         for stamp in (x for x in variables if x.name == "risbeam_format"):
             check_version(stamp.file, stated_version(stamp), VERSION)
-        channels = ChannelSet(find_links(variables, specs), given, gain_db)
+        channels = ChannelSet(find_links(variables, specs), given, gain_db, counts)
         channels._close = weakref.finalize(channels, stack.pop_all().close)
         return channels
 

@@ -1,4 +1,4 @@
-"""Result files, written a block of samples at a time so that memory does not grow with their number."""
+"""Result and channel files, written a block of samples at a time so that memory does not grow with their number."""
 
 from __future__ import annotations
 
@@ -16,9 +16,14 @@ import numpy as np
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 
-NARROWBAND_VERSION, VERSION = 1, 2  # the second adds an axis of subbands, and only a wideband result needs it
+VERSION = 3
 MAX_MAT_BYTES = 2**31 - 256  # of one variable, in MATLAB's v5 format
 SLAB_BYTES = 2**24
+
+
+def result_version(wideband: bool, has_user_antennas: bool) -> int:
+    """The oldest that will do. Version 2 adds an axis of subbands, and version 3 users with several columns of W."""
+    return 3 if has_user_antennas else 2 if wideband else 1
 
 
 def check_suffix(path: Path) -> None:
@@ -26,12 +31,12 @@ def check_suffix(path: Path) -> None:
         raise InputError(f"--out {path} must end in .npz or .mat")
 
 
-class ResultWriter(ExitStack):
+class SampleWriter(ExitStack):
     """Spools each array beside `path`, and packs them when the block ends without an error."""
 
-    def __init__(self, path: Path, example: dict[str, Array], count: int, wideband: bool) -> None:
+    def __init__(self, path: Path, example: dict[str, Array], count: int, version: int) -> None:
         super().__init__()
-        self.version = VERSION if wideband else NARROWBAND_VERSION
+        self.version = version
         self.path, self.matlab = path, path.suffix.lower() == ".mat"
         self.layout = {name: ((count, *x.shape[1:]), x.dtype) for name, x in example.items()}
         for name, (shape, dtype) in self.layout.items():

@@ -119,7 +119,9 @@ class Bench:
 
     def slot_call(self, index: int) -> SlotCall:
         sample = index % self.count
-        return SlotCall.checked(self.controller._budget, self.links[sample][0], self.weights[sample], self.controller._terms)
+        return SlotCall.checked(
+            self.controller._budget, self.links[sample][0], self.weights[sample], self.controller._terms
+        )
 
     def stages(self, update: str, calls: int, seconds: float) -> dict[str, float]:
         """Median µs in each step of an update."""

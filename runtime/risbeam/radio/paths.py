@@ -50,7 +50,7 @@ class Cascade(NamedTuple):
 
 
 class LinkPair(NamedTuple):
-    """As `Cascade`, for a band. Links in complex64 stay so, and are widened wherever a product could leave its range."""
+    """As `Cascade`, for a band. Links in complex64 stay so, and are widened where a product could overflow."""
 
     ap_ris: Array  # [F, N, M]
     ris_user: Array  # [F, K, N]

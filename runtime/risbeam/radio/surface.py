@@ -96,6 +96,12 @@ class Surface:
         """θ [N] from each group's offset [G]. For a free phase on a table, that is its mean once it is rounded."""
         return self.of_elements(self.table.centre + self.table.gain * offsets if self.table else offsets)
 
+    def phases_of(self, theta: Array) -> Array:
+        """Each group's unit phase [G] that these reflections [N] stand for."""
+        offsets = self.of_groups(theta - self.table.centre if self.table else theta)
+        phases: Array = np.exp(1j * np.angle(offsets))
+        return phases
+
     def equivalent(self, direct: Array, cascaded: Array) -> tuple[Array, Array]:
         """The channel that free phases see on average once they are rounded, but for the factor `gain` on cascaded."""
         cascaded = self.grouped(cascaded)

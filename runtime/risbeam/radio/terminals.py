@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risbeam.radio.physics import adjoint, user_rates
+from risbeam.radio.sizes import Sizes
 from risbeam.support.arrays import Array
 from risbeam.support.checks import numbers
 from risbeam.support.errors import InputError
@@ -60,6 +61,14 @@ class Terminals:
         self.has_antenna = np.arange(max(counts)) < np.array(counts)[:, np.newaxis]  # [U, R]
         self._is_foreign = self.owner != np.arange(self.users)[:, np.newaxis, np.newaxis]  # [U, 1, K]
 
+    def described(self, sizes: Sizes) -> str:
+        """The sizes of a channel with these rows, in words."""
+        if self.is_single:
+            return str(sizes)
+        counts = self.counts if len(set(self.counts)) > 1 else self.counts[:1]
+        each = f" users of {', '.join(map(str, counts))} antennas"
+        return str(sizes._replace(users=self.users)).replace(" users", each)
+
     def of_rows(self, of_users: Array) -> Array:
         """From [..., U] to [..., K]. One value for all users stays one."""
         return of_users if self.is_single or of_users.shape[-1] == 1 else of_users[..., self.owner]
@@ -95,11 +104,15 @@ class Terminals:
         rates: Array = np.maximum(gain, 0) / np.log(2)
         return rates
 
+    def slopes(self, received: Array, weights: Array) -> Array:
+        """∂ Σ weights · rates / ∂conj(H W), as [..., K, K] in nats. The weights are [..., U]."""
+        by_user = self.by_user(received)
+        slopes = _over_covariance(by_user) - _over_covariance(by_user * self._is_foreign)
+        return self.as_rows(weights[..., np.newaxis, np.newaxis] * slopes)
+
     def gradient(self, whitened: Array, precoder: Array, weights: Array) -> Array:
-        """∂ Σ weights · rates / ∂conj(H) with W held, as [..., K, M] in nats. The weights are [..., U]."""
-        received = self.by_user(whitened @ precoder)
-        slopes = _over_covariance(received) - _over_covariance(received * self._is_foreign)
-        gradient: Array = self.as_rows(weights[..., np.newaxis, np.newaxis] * slopes) @ adjoint(precoder)
+        """Likewise in H, [..., K, M], with W held."""
+        gradient: Array = self.slopes(whitened @ precoder, weights) @ adjoint(precoder)
         return gradient
 
 

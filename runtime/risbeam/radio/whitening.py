@@ -32,7 +32,7 @@ def user_energy(direct: Array, cascaded: Array, gain: float = 1.0) -> Array:
 
 
 def design_scales(gains: Array, energy: Array, weights: Array) -> tuple[Array, Array]:
-    """What to whiten a band by, and the weights to design with. All are [F, K], though `gains` may be [K].
+    """What to whiten a band by, and the weights to design with. All are [..., F, K], though `gains` may be [K].
 
     Each subband is moved by itself into the SNRs where a graph designs well. A rate that low is in proportion to
     the SNR, so a subband that is lifted has its weights cut to match. An idle one gets weights that hardly count.
@@ -48,8 +48,14 @@ def design_scales(gains: Array, energy: Array, weights: Array) -> tuple[Array, A
         weights = weights * np.log(np.maximum(snr, HIGHEST_SNR)) / np.log(HIGHEST_SNR)
     sums = weights.sum(-1, keepdims=True)
     shares = np.divide(weights, sums, out=np.ones(weights.shape), where=sums > 0)
-    importance = sums / (sums.max() or 1) / lift
-    return moved, shares * np.maximum(importance / (importance.max() or 1), LEAST_IMPORTANCE)
+    return moved, shares * np.maximum(_of_the_peak(_of_the_peak(sums) / lift), LEAST_IMPORTANCE)
+
+
+def _of_the_peak(values: Array) -> Array:
+    """[..., F, 1], over their largest on the band."""
+    peaks = values.max(-2, keepdims=True)
+    shares: Array = values / np.where(peaks > 0, peaks, 1)
+    return shares
 
 
 def warn_of_units(best_snr: float) -> None:

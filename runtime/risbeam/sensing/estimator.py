@@ -71,7 +71,9 @@ class Estimator:
         self._user_antennas = checked_user_antennas(user_antennas)
         usual_memory = int(np.clip(2 * (self._groups + 1), *USUAL_MEMORY))
         memory = whole_number("memory", usual_memory if memory is None else memory, 1, MOST_MEMORY)
-        self._patterns = SoundingPatterns(self._surface, self._table, self._groups, whole_number("seed", seed, 0, 2**64))
+        self._patterns = SoundingPatterns(
+            self._surface, self._table, self._groups, whole_number("seed", seed, 0, 2**64)
+        )
 
         self._pilots: deque[tuple[Array, Array]] = deque(maxlen=memory)  # states [N], and what was heard
         self._told = self._asked = self._explored = 0
@@ -140,7 +142,7 @@ class Estimator:
         return not self._missed or sum(self._missed) <= MOST_MISSED * len(self._missed)
 
     def _models(self, scans: int) -> list[UserModel]:
-        """Each user's, from the pilots in memory. A fit starts afresh, so an early mistake or a user who left is gone."""
+        """Each user's, from the pilots in memory. A fit starts afresh, so that no early mistake lasts."""
         states, heard = (np.array(x) for x in zip(*self._pilots, strict=True))
         reflections = self._table.levels.astype(np.complex64)[states]
         patterns = Patterns(reflections, self._angles, min(CAUTION / len(states) ** 2, 0.1))
@@ -154,8 +156,8 @@ class Estimator:
         users = [user for user, model in enumerate(models) if model.unexplained(len(self._pilots)) > MOST_UNEXPLAINED]
         if users:
             message = (
-                f"the estimate does not predict the pilots of users {users}, so rates from it may be too high. They are "
-                "too few or too noisy, the shape is wrong, or the channel or its phase has drifted: "
+                f"the estimate does not predict the pilots of users {users}, so rates from it may be too high. "
+                "They are too few or too noisy, the shape is wrong, or the channel or its phase has drifted: "
                 "take more, or try coherent=False or a shorter memory"
             )
             warnings.warn(message, stacklevel=3)

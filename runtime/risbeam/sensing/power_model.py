@@ -116,7 +116,9 @@ class Chains:
     The features' columns are orthogonal, so each row of X can take steps of its own size.
     """
 
-    def __init__(self, features: Array, amplitudes: Array, clipping: Array, noise: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, features: Array, amplitudes: Array, clipping: Array, noise: float, rng: np.random.Generator
+    ) -> None:
         self.features, self.least_noise, self.rng = features, noise, rng
         self.amplitudes = amplitudes[:, None].astype(np.float32)
         self.clipping = clipping[:, None]

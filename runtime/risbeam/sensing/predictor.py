@@ -66,7 +66,7 @@ class Predictor:
         self._record: deque[Array] = deque(maxlen=RECORD)  # how well the model and the last sounding did, [2, U]
 
     def tell(self, combined: ArrayLike, time_s: float) -> None:
-        """Add a sounding [K, M] or [F, K, M]. The times need not be evenly spaced. It warns of users who are too fast."""
+        """Add a sounding [K, M] or [F, K, M]. The times may be uneven. It warns of users who are too fast."""
         heard = gains("combined", combined, "FKM" if numbers("combined", combined).ndim > 2 else "KM")
         time_s = one_number("time_s", time_s, -MAX_SECONDS, MAX_SECONDS)
         if self._times and heard.shape != self._shape:
@@ -83,7 +83,9 @@ class Predictor:
             return
         last = self._soundings[:, -1]
         if self._model:
-            self._record.append(np.array([_match(terminals, x, new) for x in (self._modelled(self._model, time_s), last)]))
+            self._record.append(
+                np.array([_match(terminals, x, new) for x in (self._modelled(self._model, time_s), last)])
+            )
         if not self._coherent:
             turns = np.exp(-1j * np.angle(terminals.summed((last.conj() * new).sum(1), 0)))
             new = turns[terminals.owner, np.newaxis] * new
@@ -99,7 +101,9 @@ class Predictor:
         if not self._times:
             raise InputError("there is no prediction before the first sounding: tell one")
         if time_s < self._times[-1]:
-            raise InputError(f"time_s must not run backwards, and {time_s} is before the last sounding, {self._times[-1]}")
+            raise InputError(
+                f"time_s must not run backwards, and {time_s} is before the last sounding, {self._times[-1]}"
+            )
         rows = self._soundings[:, -1]
         # A model is not trusted further ahead than half of what it has seen, or where it has done worse than none.
         if self._model and self._record and time_s - self._times[-1] <= (self._times[-1] - self._times[0]) / 2:
@@ -122,7 +126,7 @@ class Predictor:
     def _warn_of_fast_users(self) -> None:
         if len(self._record) < RECORD:
             return
-        is_heard = self._terminals.summed(self._soundings[:, -1].any(1), 0) > 0
+        is_heard = self._terminals.summed(np.count_nonzero(self._soundings[:, -1], axis=1), 0) > 0
         users = np.flatnonzero(is_heard & (np.mean(self._record, 0).max(0) < LEAST_MATCH)).tolist()
         if users:
             message = f"users {users} move too fast for this rate of soundings, or are lost in noise: sound more often"

@@ -12,7 +12,7 @@ from risbeam.radio.states import StateTable
 from risbeam.radio.surface import Surface
 from risbeam.sensing.angles import Angles
 from risbeam.sensing.sounding_patterns import SoundingPatterns
-from risbeam.sensing.user_model import Belief, Patterns, UserModel
+from risbeam.sensing.user_model import Patterns, UserModel
 from risbeam.support.arrays import Array
 
 FIRST_FIT, LEAST_STEP, STEPS_IN_A_DOUBLING = 24, 4, 8  # the readings after which the model is fitted

@@ -141,13 +141,13 @@ class UserModel:
 
 def _principal(columns: Array, sample: Array) -> Array:
     """A few columns [T, ·] with nearly the same sample covariance, strongest first."""
-    principal: Array
     if columns.shape[1] < len(sample):
         principal = columns @ np.linalg.eigh(adjoint(columns) @ columns)[1]
     else:
         powers, vectors = np.linalg.eigh(sample)
         principal = vectors * np.sqrt(np.maximum(powers, 0))
-    return principal[:, ::-1][:, :SCANNED_COLUMNS]
+    strongest: Array = principal[:, ::-1][:, :SCANNED_COLUMNS]
+    return strongest
 
 
 def _denoised(soundings: Array, noise: float) -> Array:

@@ -1,4 +1,4 @@
-"""The controller in closed loop on the simulated cell, beside simpler ways to set the surface."""
+"""The controller in closed loop on a simulated cell, beside simpler ways to set the surface."""
 
 from __future__ import annotations
 
@@ -13,8 +13,9 @@ from risbeam.control.controller import Controller
 from risbeam.radio.channel import Channel
 from risbeam.radio.physics import random_phases
 from risbeam.radio.sizes import Sizes
+from risbeam.simulation.cell import Cell
+from risbeam.simulation.drops import Drops
 from risbeam.simulation.motion import Walk
-from risbeam.simulation.scenario import Drops, Scenario
 from risbeam.support.arrays import Array
 
 DESIGNED, CENTRE, RANDOM, NO_RIS = "designed", "designed on the centre tone", "random phases", "no RIS"
@@ -36,12 +37,10 @@ class Score:
 class ClosedLoop:
     """Every way to set the surface meets the same slots, and gets its W from the same controller."""
 
-    def __init__(
-        self, controller: Controller, scenario: Scenario, slots: int, error: float, fair: bool, seed: int
-    ) -> None:
-        self.controller, self.scenario, self.slots, self.error, self.fair = controller, scenario, slots, error, fair
-        self.rng, self.wideband = np.random.default_rng(seed), scenario.subbands > 1
-        controller.warm_up(**{name: getattr(scenario, name) for name in Sizes._fields})
+    def __init__(self, controller: Controller, cell: Cell, slots: int, error: float, fair: bool, seed: int) -> None:
+        self.controller, self.cell, self.slots, self.error, self.fair = controller, cell, slots, error, fair
+        self.rng, self.wideband = np.random.default_rng(seed), cell.subbands > 1
+        controller.warm_up(**{name: getattr(cell, name) for name in Sizes._fields})
         self.designers = {DESIGNED: controller} | ({CENTRE: copy.copy(controller)} if self.wideband else {})
         self.scores = {name: Score() for name in (*self.designers, RANDOM, NO_RIS)}
         self.seconds: dict[str, list[float]] = {"frame update": [], "slot update": []}
@@ -50,7 +49,7 @@ class ClosedLoop:
     def placed_anew(self, frames: int, history: int) -> Iterator[None]:
         """The paper's protocol: a frame's estimates and slots are all draws around one placement."""
         for _ in range(frames):
-            drop = self.scenario.drop(self.rng, 1)
+            drop = self.cell.drop(self.rng, 1)
             self.begin(drop)
             thetas = self.design([self.draw(drop, self.error) for _ in range(history)])
             for _ in range(self.slots):
@@ -61,7 +60,7 @@ class ClosedLoop:
     def moving(self, frames: int, speed: float) -> Iterator[None]:
         """A frame has one estimate, from its start, and the slots meet the channel as it has aged since."""
         for first in range(0, frames, WALK_FRAMES):
-            walk, last = Walk(self.scenario, speed, self.rng), None
+            walk, last = Walk(self.cell, speed, self.rng), None
             self.begin(walk.start)
             for frame in range(min(WALK_FRAMES, frames - first)):
                 thetas = self.design([self.draw(walk.at(frame * FRAME_SECONDS), self.error)])
@@ -77,8 +76,8 @@ class ClosedLoop:
         for controller in self.designers.values():
             controller.reset()
         self.cell_weights = drop.weights[0, 0]
-        self.totals = {name: np.zeros(self.scenario.users) for name in self.scores}
-        self.averages = {name: np.ones(self.scenario.users) for name in self.scores}
+        self.totals = {name: np.zeros(self.cell.users) for name in self.scores}
+        self.averages = {name: np.ones(self.cell.users) for name in self.scores}
         self.served = 0
 
     def end(self) -> None:
@@ -100,7 +99,7 @@ class ClosedLoop:
             return Channel.from_links(direct, ap_ris, ris_user, wideband=self.wideband)
 
         def centre(links: Links) -> Channel:
-            return Channel.from_links(*(link[self.scenario.subbands // 2] for link in links))
+            return Channel.from_links(*(link[self.cell.subbands // 2] for link in links))
 
         views: dict[str, Callable[[Links], Channel]] = {DESIGNED: whole, CENTRE: centre}
         thetas = {}
@@ -111,8 +110,8 @@ class ClosedLoop:
             if name == DESIGNED:
                 self.seconds["frame update"].append(perf_counter() - began)
         surface = self.controller._surface
-        thetas[RANDOM] = surface.realise(random_phases(self.rng, self.scenario.elements)).thetas
-        return thetas | {NO_RIS: np.zeros(self.scenario.elements)}
+        thetas[RANDOM] = surface.realise(random_phases(self.rng, self.cell.elements)).thetas
+        return thetas | {NO_RIS: np.zeros(self.cell.elements)}
 
     def serve(self, thetas: dict[str, Array], links: Links) -> None:
         direct, ap_ris, ris_user = links

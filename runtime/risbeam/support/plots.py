@@ -51,14 +51,16 @@ def figure(path: Path, title: str, rows: int = 1, columns: int = 1) -> Iterator[
 
 @contextmanager
 def paper_figure(path: Path) -> Iterator[Any]:
-    """Yield one panel of a journal's column width, with its legend inside and no title, as the caption gives that."""
+    """Yield one panel of a journal's column width, with its legend above and no title, as the caption gives that."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     with rc_context({"font.size": 8, "font.family": "STIXGeneral", "pdf.fonttype": 42}):  # publishers refuse Type 3
-        canvas = Figure((3.5, 2.7), layout="constrained")
+        canvas = Figure((3.5, 3.0), layout="constrained")
         yield (panel := canvas.subplots())
         panel.grid(alpha=0.3)
-        panel.legend(handlelength=3)
+        labels = panel.get_legend_handles_labels()[1]
+        columns = 3 if max(map(len, labels), default=0) <= 10 else 2 if max(map(len, labels)) <= 22 else 1
+        canvas.legend(loc="outside upper center", ncols=columns, frameon=False, handlelength=2.6, columnspacing=1.2)
         with writing(path) as draft:
             canvas.savefig(draft, dpi=300, format=path.suffix[1:].lower())

@@ -40,8 +40,15 @@ def _of_the_best(scores: Tensor, *of_sets: Tensor) -> list[Tensor]:
 
 def _precode(channel: Complex, weights: Tensor, powers: Tensor) -> Precoding:
     """The powers go into the channel, so that a user who has none gets a beam of exactly zero."""
-    powered = channel * shares(powers).sqrt()
+    powered = channel * _root(shares(powers))
     return Precoding.of(channel, Uplink(powered, torch.ones_like(powers), weights).precoder())
+
+
+def _root(powers: Tensor) -> Tensor:
+    """With a gradient of 0 at 0, where the true one is infinite."""
+    if not powers.requires_grad:
+        return powers.sqrt()
+    return torch.where(powers > 0, powers.clamp(min=1e-30).sqrt(), 0.0)
 
 
 def _at_least_alone(trial: Trial, designed: Precoding) -> Precoding:
