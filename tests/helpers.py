@@ -1,5 +1,8 @@
 """Channels, and arithmetic of the tests' own to judge results by."""
 
+import hashlib
+import json
+import os
 import shutil
 import signal
 import subprocess
@@ -15,12 +18,18 @@ from scipy.optimize import minimize
 
 from risbeam import Controller
 from risbeam.cli import main
+from risbeam.radio.sizes import Sizes
 from risbeam.simulation.drops import Batch
 from risbeam.simulation.scenario import Scenario
 
 ROOT = Path(__file__).resolve().parent.parent
 PUBLIC_DATA = ROOT.parent / "shared" / "data"
 MODELS = ("pinet-10", "pinet-plus-3", "pinet-plus-10", "imcsi-10", "dualnet", "dualnet-deep")
+SLOW_DEEP = pytest.param("dualnet-deep", marks=pytest.mark.slow)
+MODELS_WITH_A_SLOW_DEEP = (*MODELS[:-1], SLOW_DEEP)
+M, N = 5, 24
+CAPACITY = Sizes(7, M, N, 40)  # of the one compiled DualNet that most tests share
+REFERENCES = Path(__file__).with_name("references.jsonl")
 UNIT_POWERS = ("--power-dbm", 30, "--noise-dbm", 30)  # 1 W each, for whitened channels
 
 seeds = st.integers(0, 2**32 - 1)
@@ -69,6 +78,16 @@ def true_rates(combined, precoder, noise_watts=1.0):
     return np.array(rates)
 
 
+def log_det_rates(combined, precoder, counts):
+    """Of users who have so many consecutive rows of H and columns of W, from the singular values of what they receive."""
+    owner, rates = np.arange(len(counts)).repeat(counts), []
+    for user in range(len(counts)):
+        received = np.asarray(combined, complex)[owner == user] @ precoder
+        total, foreign = (np.log1p(np.linalg.svd(x)[1] ** 2).sum() for x in (received, received * (owner != user)))
+        rates.append((total - foreign) / np.log(2))
+    return np.array(rates)
+
+
 def assert_truthful(result, combined, weights, power_watts=1.0, noise_watts=1.0):
     rates = np.vectorize(true_rates, signature="(k,m),(m,k),()->(k)")(combined, result.precoder, noise_watts)
     assert np.isfinite(result.precoder).all() and result.rates.shape == rates.shape
@@ -78,6 +97,19 @@ def assert_truthful(result, combined, weights, power_watts=1.0, noise_watts=1.0)
 
 
 def searched_rate(direct, cascaded, weights, starts=4):
+    """As `search`, which is slow, so its results are stored by their inputs. STORE_REFERENCES=1 adds missing ones."""
+    inputs = b"".join(np.asarray(x, np.complex64).tobytes() for x in (direct, cascaded, weights, starts))
+    key = hashlib.sha256(inputs).hexdigest()[:16]
+    stored = dict(map(json.loads, REFERENCES.read_text().splitlines()))
+    if key not in stored:
+        stored[key] = search(direct, cascaded, weights, starts)
+        if os.environ.get("STORE_REFERENCES"):
+            with REFERENCES.open("a") as file:
+                print(json.dumps([key, stored[key]]), file=file)
+    return stored[key]
+
+
+def search(direct, cascaded, weights, starts):
     """The best that L-BFGS finds on the downlink rate itself, in the phases and W. No product code takes part."""
     (users, elements, antennas), rng = cascaded.shape[-3:], np.random.default_rng(0)
     direct, cascaded = direct.reshape(-1, users, antennas), cascaded.reshape(-1, users, elements, antennas)

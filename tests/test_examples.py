@@ -1,10 +1,10 @@
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from helpers import ROOT, command, needs, python
@@ -12,10 +12,11 @@ from helpers import ROOT, command, needs, python
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WALK_THROUGHS = {  # what each prints, and the files that it makes
     "start-file.md": (
-        r"--ap-ris G:NMS.*SNR in dB.*Mean weighted.*power-dbm=20.*mine.py:design",
-        "result.mat figure.pdf",
+        r"power in dBm.*--ap-ris G:NMS.*SNR in dB.*Mean weighted.*power-dbm=20.*mine.py:design",
+        "curve.png result.mat figure.pdf",
     ),
     "start-meter.md": (r"at 0: -[56]\d dBm\ntuned: -4\d dBm.*States: [01]{64}\nExpected: -4\d", "log.png"),
+    "start-radio.md": (r"unset: \d.*\nlearned: \d.*delivered +\d", "states.npy"),
     "start-c.md": (r"to the surface: [01] [01].*user 0 gets \d.*p50", "stack"),
 }
 
@@ -24,10 +25,9 @@ def rates(example):
     return [float(x) for x in re.findall(r"([\d.]+) bit/s/Hz$", python(ROOT / "examples" / example), re.M)]
 
 
-def test_the_control_loop_raises_the_rate_and_fair_weights_serve_everyone():
-    found = re.findall(r"worst (\S+) bit/s/Hz, sum (\S+)", python(ROOT / "examples/control_loop.py"))
-    (_, before), (starved, greedy), (worst, fair) = np.array(found, float)
-    assert min(greedy, fair) > 1.1 * before and starved < 0.1 and worst > 1
+def test_the_control_loop_learns_a_surface_and_predicts_its_users():
+    unset, stale, predicted = rates("control_loop.py")
+    assert predicted > 1.05 * stale > 1.3 * unset
 
 
 def test_the_power_meter_example_gains_over_an_unset_surface():
@@ -44,6 +44,7 @@ def test_a_placement_is_learned_through_the_beamformer():
     assert last > 1.1 * first
 
 
+@pytest.mark.slow
 def test_fine_tuning_helps_on_later_channels():
     shipped, tuned = rates("fine_tune.py")[-2:]
     assert tuned > shipped
@@ -52,8 +53,11 @@ def test_fine_tuning_helps_on_later_channels():
 @needs("cc")
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if "```python" in p.read_text(encoding="utf-8") and p.name not in WALK_THROUGHS],
-    ids=lambda p: p.name,
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "deploying.md"))
+        for page in PAGES
+        if "```python" in page.read_text(encoding="utf-8") and page.name not in WALK_THROUGHS
+    ],
 )
 def test_the_manuals_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -77,6 +81,7 @@ def test_the_manuals_links_resolve(page):
 @pytest.mark.parametrize("page", WALK_THROUGHS)
 def test_a_walk_through_runs_as_it_is_written(page, tmp_path):
     text, printed = (ROOT / "docs" / page).read_text(encoding="utf-8"), ""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for name, block in re.findall(r"(?:this as\s`([^`]+)`:\n\n)?```\w+\n(.*?)```", text, re.S):
         if name:

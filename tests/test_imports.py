@@ -1,5 +1,7 @@
 import ast
+import graphlib
 import re
+from pathlib import Path
 
 import pytest
 
@@ -14,11 +16,16 @@ MAY_IMPORT = {
     "study/risbeam_study": {"risbeam", "risbeam_train", "risbeam_export", "torch"},
 }
 OUTSIDE = "train", "export", "study", "examples"
-OPEN = "risbeam.core.", *(f"risbeam.cli.{name}." for name in ("options", "channels", "display", "console"))
+FOLDERS = ["support", "radio", "bundles", "backends", "control", "sensing", "simulation", "files", "measure", "cli"]
+OPEN_PARTS = (
+    "support radio bundles simulation backends.onnx_runtime control.search control.ascent control.streams "
+    "control.antenna_limit control.calls control.budget cli.options cli.cells cli.channel_files cli.display cli.console"
+)
+OPEN = tuple(f"risbeam.{part}." for part in OPEN_PARTS.split())
 
 
 def nodes(folder):
-    for path in (ROOT / folder).rglob("*.py"):
+    for path in [folder] if isinstance(folder, Path) else (ROOT / folder).rglob("*.py"):
         yield from ast.walk(ast.parse(path.read_text(encoding="utf-8")))
 
 
@@ -46,9 +53,19 @@ def test_outside_the_runtime_no_other_objects_private_attribute_is_touched(folde
     assert [ast.unparse(node) for node in private if ast.unparse(node.value) not in ("self", "cls")] == []
 
 
-def test_the_core_imports_nothing_else_of_the_runtime():
-    of_runtime = (name for name in imports("runtime/risbeam/core") if name.startswith("risbeam."))
-    assert [name for name in of_runtime if not name.startswith("risbeam.core.")] == []
+def test_a_folder_of_the_runtime_imports_only_from_those_before_it():
+    assert {path.parent.name for path in (ROOT / "runtime/risbeam").glob("*/__init__.py")} == set(FOLDERS)
+    for place, folder in enumerate(FOLDERS):
+        used = {name.split(".")[1] for name in imports(f"runtime/risbeam/{folder}") if name.startswith("risbeam.")}
+        assert used <= set(FOLDERS[: place + 1]), folder
+    table = re.findall(r"(?m)^\| `(\w+)/` \|", (ROOT / "docs/architecture.md").read_text(encoding="utf-8"))
+    assert table == FOLDERS
+
+
+def test_the_studys_modules_import_each_other_in_no_circle():
+    paths = {f"risbeam_study.{path.stem}": path for path in (ROOT / "study/risbeam_study").glob("[a-z]*.py")}
+    graph = {name: {".".join(x.split(".")[:2]) for x in imports(path)} & set(paths) for name, path in paths.items()}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(paths)
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)

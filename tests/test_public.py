@@ -7,7 +7,9 @@ import click
 import pytest
 
 import risbeam
-from risbeam import Channel, ChannelSet, Controller, Frame, Slot, Tuner
+import risbeam_study
+import risbeam_train
+from risbeam import Channel, ChannelSet, Controller, Estimator, Frame, Predictor, Slot, Tuner
 from risbeam.cli import main
 
 SIGNATURES = {
@@ -15,32 +17,44 @@ SIGNATURES = {
     Channel.from_links: "direct ap_ris ris_user wideband",
     Channel.from_measurements: "thetas responses wideband",
     Channel.combined: "self theta",
-    Controller: "power_dbm noise_dbm model bits levels groups history backend hold",
-    Controller.update_frame: "self channel weights power_dbm noise_dbm",
-    Controller.update_slot: "self combined weights power_dbm noise_dbm",
+    Controller: "power_dbm noise_dbm model bits levels groups history backend hold max_streams user_antennas per_antenna",
+    Controller.update_frame: "self channel weights power_dbm noise_dbm user_antennas",
+    Controller.update_slot: "self combined weights power_dbm noise_dbm user_antennas",
     Controller.warm_up: "self users antennas elements subbands",
     Tuner: "elements bits levels groups seed",
     Tuner.tell: "self states power_db",
     risbeam.probe_patterns: "elements",
-    risbeam.read_channels: "files direct ap_ris ris_user cascaded weights noise_dbm link_gain_db",
+    risbeam.read_channels: "files direct ap_ris ris_user cascaded weights noise_dbm link_gain_db user_antennas",
+    Estimator: "shape bits levels groups coherent user_antennas memory seed",
+    Estimator.tell: "self states combined",
+    Predictor: "coherent user_antennas",
+    Predictor.tell: "self combined time_s",
+    Predictor.predict: "self time_s",
+    risbeam_study.solve: "method channel weights power_dbm noise_dbm bits levels groups max_streams user_antennas "
+    "per_antenna objective sinr_db iterations seed",
+    risbeam_train.load: "model",
+    risbeam_train.load_slot: "model",
+    risbeam_train.score: "direct cascaded theta precoder weights noise_dbm wideband user_antennas",
 }
-CHANNELS = "power-dbm noise-dbm direct ap-ris ris-user cascaded weights link-gain-db"
-CONTROLLER, SIZES = "model backend bits levels groups", "users antennas elements subbands"
+CHANNELS = "power-dbm noise-dbm direct ap-ris ris-user cascaded weights link-gain-db user-antennas"
+CONTROLLER, SIZES = "model backend bits levels groups max-streams per-antenna", "users antennas elements subbands"
 FLAGS = {
+    "channels": f"{SIZES} samples seed out plot force user-antennas blocked",
     "compile": f"{SIZES} prefix cc cflags out force",
     "doctor": "",
     "evaluate": f"{CHANNELS} {SIZES} methods bits iterations error samples plot force seed jobs json "
-    "sweep labels levels groups start blocked out",
+    "sweep labels levels groups start blocked out site max-streams per-antenna objective sinr-db pilots coherent shape",
     "export": "users out force",
-    "inspect": CHANNELS,
+    "inspect": f"{CHANNELS} levels",
     "models": "",
     "profile": f"{CONTROLLER} {SIZES} hold calls period-ms deadline-us slot-deadline-us max-misses stages operators "
-    "solver trace plot force json",
+    "solver trace plot force json user-antennas",
     "reproduce": "quick out force jobs",
-    "simulate": f"{CONTROLLER} {SIZES} frames slots error history power-dbm seed hold speed fair blocked",
+    "simulate": f"{CONTROLLER} {SIZES} frames slots error history power-dbm seed hold speed fair blocked "
+    "site user-antennas pilots coherent pilot-ms sounding-ms cycle-ms",
     "solve": f"{CHANNELS} {CONTROLLER} out force jobs",
-    "train": f"{CHANNELS} {SIZES} init steps iterations bits seed out force",
-    "tune": "bits levels groups patterns reading plot force seed",
+    "train": f"{CHANNELS} {SIZES} init steps iterations bits seed out force site",
+    "tune": "bits levels groups patterns reading plot force seed shape unit sense",
 }
 
 
@@ -49,11 +63,13 @@ def public(owner):
 
 
 def test_the_public_names():
-    names = "Channel ChannelSet Controller Frame InputError Slot Tuner UnitsWarning probe_patterns read_channels"
+    names = "Channel ChannelSet Controller Estimator Frame InputError Predictor Slot Tuner UnitsWarning "
+    names += "probe_patterns read_channels"
     assert " ".join(risbeam.__all__) == names
     assert public(Channel) == "cascaded combined direct from_links from_measurements"
     assert public(Controller) == "levels reset update_frame update_slot warm_up"
     assert public(ChannelSet) == "close"
+    assert (public(Estimator), public(Predictor)) == ("ask channel tell", "predict reset tell")
     assert public(Tuner) == "ask best tell"
     assert [x.name for x in fields(Frame)] == ["theta", "states", *(x.name for x in fields(Slot))]
     assert [x.name for x in fields(Slot)] == ["precoder", "rates", "wsr"]

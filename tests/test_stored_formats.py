@@ -21,9 +21,10 @@ from helpers import (
     unit_controller,
 )
 from risbeam import Channel, Controller, InputError, read_channels
+from risbeam.radio.sizes import Sizes
 
-V1 = ROOT / "tests/fixtures/v1"
-SIZES = "--users", 2, "--antennas", 2, "--elements", 8
+V1, V2 = ROOT / "tests/fixtures/v1", ROOT / "tests/fixtures/v2"
+SIZES = Sizes(2, 2, 8)
 # Each model's checkpoint, with what the release designed from it for channels.npz.
 CHECKPOINTS = {
     "pinet-plus-3": ("checkpoint.npz", "result.npz"),
@@ -90,23 +91,21 @@ def test_a_stored_checkpoint_fine_tunes(name, tmp_path):
     start, tuned = V1 / CHECKPOINTS[name][0], tmp_path / "tuned.npz"
     command("train", name, V1 / "channels.npz", *UNIT_POWERS, "--init", start, "--steps", 2, "--out", tuned)
     with np.load(start) as before, np.load(tuned) as after:
-        moves = [abs(after[key] - before[key]).max() for key in before if key != "header"]
+        moves = [abs(after[key] - before[key]).max() for key in after if key != "header"]
+        assert all(key.startswith("dual_slot.") for key in set(before) - set(after))
     assert 0 < max(moves) < 0.05
 
 
 @needs("cc")
 @pytest.mark.parametrize(("bundle", "result"), [*BUNDLES.items(), ("compiled", "result.npz")])
-def test_a_stored_bundle_compiles(bundle, result, tmp_path):
-    command("compile", V1 / bundle, *SIZES, "--out", tmp_path / "c")
-    assert_serves(tmp_path / "c", result, "native")
+def test_a_stored_bundle_compiles(compiled, bundle, result):
+    assert_serves(compiled(str(V1 / bundle), SIZES), result, "native")
 
 
 @needs("cc")
 @pytest.mark.parametrize("model", [None, V1 / "bundle", "dualnet"], ids=["as stored", "compiled again", "dualnet"])
-def test_a_released_c_program_builds_and_gives_pythons_rates(model, tmp_path):
-    bundle = tmp_path / "c" if model else V1 / "compiled"
-    if model:
-        command("compile", model, *SIZES, "--out", bundle)
+def test_a_released_c_program_builds_and_gives_pythons_rates(compiled, model, tmp_path):
+    bundle = compiled(str(model), SIZES) if model else V1 / "compiled"
     sources = V1 / "program.c", bundle / "risbeam.c"
     subprocess.run(
         ["cc", "-std=c99", "-Wall", "-Werror", f"-I{bundle}", *sources, "-lm", "-o", tmp_path / "a"], check=True
@@ -127,3 +126,67 @@ def test_a_stored_result_opens_and_means_the_same(name, load):
     stored, channel = load(V1 / name), read_channels(V1 / "channels.npz")[1]
     rates = true_rates(channel.combined(1j ** stored["states"][1]), stored["precoder"][1])
     np.testing.assert_allclose(stored["rates"][1], rates, rtol=1e-3, atol=1e-6)
+
+
+V2_LINKS = {"direct": "direct:SFKM", "cascaded": "cascaded:SFKNM"}
+
+
+def v2_shares(bundle, result="result.npz", **options):
+    """Each sample's rate over that which the release stored."""
+    channels, stored = read_channels(V2 / "channels.npz", **V2_LINKS), np.load(V2 / result)
+    controller = Controller(30, 30, model=bundle, bits=2 if "states" in stored else None, **options)
+    return [controller.update_frame(*sample).wsr for sample in zip(channels, channels.weights, strict=True)] / stored[
+        "wsr"
+    ]
+
+
+def test_a_version_2_bundle_serves_with_its_own_graphs_and_says_what_it_cannot():
+    np.testing.assert_allclose(v2_shares(V2 / "bundle"), 1, rtol=1e-3)
+    assert "ok on cpu" in command("doctor", V2 / "bundle")
+    with pytest.raises(InputError, match="export this one again"):
+        Controller(30, 30, model=V2 / "bundle", user_antennas=2)
+
+
+@on_x86_linux
+@pytest.mark.parametrize("history", [1, 2])
+def test_a_version_2_compiled_bundle_serves(history):
+    assert v2_shares(V2 / "compiled", backend="native", history=history)[0] == pytest.approx(1, rel=1e-3)
+    assert "ok on native" in command("doctor", V2 / "compiled")
+
+
+@pytest.mark.parametrize(
+    ("name", "result"),
+    [("dualnet", "result.npz"), pytest.param("dualnet-deep", "dualnet-deep-result.npz", marks=pytest.mark.slow)],
+)
+def test_a_version_2_checkpoint_exports_and_fine_tunes(name, result, tmp_path):
+    command("export", V2 / f"{name}.npz", "--users", 2, "--out", tmp_path / "bundle")
+    assert min(v2_shares(tmp_path / "bundle", result)) > 0.995
+    links = [word for link, text in V2_LINKS.items() for word in (f"--{link}", text)]
+    options = "--init", V2 / f"{name}.npz", "--steps", 2, "--out", tmp_path / "tuned.npz"
+    assert "after 2 of 2 steps" in command("train", name, V2 / "channels.npz", *links, *UNIT_POWERS, *options)
+
+
+@needs("cc")
+@pytest.mark.parametrize("model", [None, V2 / "bundle", "dualnet"], ids=["as stored", "compiled again", "dualnet"])
+def test_a_version_2_c_program_builds_and_gives_pythons_rates(compiled, model, tmp_path):
+    bundle = compiled(str(model), Sizes(2, 3, 8, 5)) if model else V2 / "compiled"
+    sources = V2 / "program.c", bundle / "risbeam.c"
+    subprocess.run(
+        ["cc", "-std=c99", "-Wall", "-Werror", f"-I{bundle}", *sources, "-lm", "-o", tmp_path / "a"], check=True
+    )
+    channels = read_channels(V2 / "channels.npz", **V2_LINKS)
+    channel, weights = channels[0], np.broadcast_to(channels.weights[0], (5, 2))
+    arrays = channel.direct.astype("c8"), channel.cascaded.astype("c8"), weights.astype("f4")
+    printed = subprocess.check_output([tmp_path / "a"], input=b"".join(x.tobytes() for x in arrays))
+    controller = unit_controller(bundle, bits=2)
+    frame = controller.update_frame(channel, weights)
+    slots = [controller.update_slot(channel.combined(frame.theta), weights, power_dbm=x).wsr for x in (30, 40)]
+    assert [float(x) for x in printed.split()] == pytest.approx([frame.wsr, *slots], rel=2e-3)
+
+
+@pytest.mark.parametrize(("name", "load"), [("result.npz", np.load), ("result.mat", loadmat)])
+def test_a_version_2_result_opens_and_means_the_same(name, load):
+    assert "A result, with a mean rate of 3.0576" in command("inspect", V2 / name)
+    stored, channel = load(V2 / name), read_channels(V2 / "channels.npz", **V2_LINKS)[1]
+    rates = true_rates(channel.combined(1j ** stored["states"][1])[3], stored["precoder"][1, 3])
+    np.testing.assert_allclose(stored["rates"][1, 3], rates, rtol=1e-3, atol=1e-6)

@@ -15,7 +15,6 @@ from risbeam.cli.channel_files import ChannelOptions
 from risbeam.radio.sizes import Sizes
 from risbeam.radio.terminals import Terminals
 from risbeam.radio.whitening import user_energy, warn_of_units
-from risbeam.sensing.estimator import MOST_MEMORY
 from risbeam.simulation.cell import sample_stream
 from risbeam.support.arrays import Array
 from risbeam.support.checks import one_number, whole_number
@@ -190,7 +189,9 @@ class Plan:
             raise InputError("--pilots and --error each make the estimates: give one of them")
         if self.shape and math.prod(self.shape) != samples.sizes.elements:
             raise InputError(f"--shape makes {math.prod(self.shape)} elements, and there are {samples.sizes.elements}")
-        return Pilots(whole_number("pilots", self.pilots, 1, MOST_MEMORY), self.coherent, self.shape or samples.shape)
+        return Pilots(
+            whole_number("pilots", self.pilots, 1, options.MOST_PILOTS), self.coherent, self.shape or samples.shape
+        )
 
     def _simulated(self, usual_samples: int) -> Samples:
         cell = chosen_cell(vars(self) | vars(self.channels), changes=self.site_changes)

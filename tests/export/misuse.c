@@ -89,6 +89,9 @@ static void refuse_bad_options(void) {
       {.noise_dbm = -INFINITY},
       {.user_noise_dbm = noise},
       {.hold = -1},
+      {.max_streams = -1},
+      {.user_antennas = -1},
+      {.user_antennas = 9},
       {.hold = NAN},
       {.level_count = 2},
       {.levels = equal},
@@ -105,6 +108,35 @@ static void refuse_bad_options(void) {
   free(before);
 }
 
+/* Users of two antennas and of one, under the antennas' limit. Only a DualNet serves them. */
+static void serve_antennas(void) {
+  const risbeam_options options = {.power_dbm = 30, .max_streams = 2, .user_antennas = 2, .per_antenna = 1};
+  const int status = risbeam_init(controller, &options);
+  assert(status == (RISBEAM_ESTIMATES == 1 ? RISBEAM_OK : RISBEAM_BAD_ANTENNAS));
+  if (status) return;
+  draw(3, F, 1);
+  assert(slot(K, F) == RISBEAM_BAD_SIZE);
+
+  const int counts[] = {2, 1};
+  const int too_many[] = {K, 1};
+  const int none[] = {1, 0};
+  assert(risbeam_set_user_antennas(controller, 2, NULL) == RISBEAM_NULL_ARGUMENT);
+  assert(risbeam_set_user_antennas(controller, INT_MAX, counts) == RISBEAM_BAD_SIZE);
+  assert(risbeam_set_user_antennas(controller, 2, too_many) == RISBEAM_BAD_ANTENNAS);
+  assert(risbeam_set_user_antennas(controller, 2, none) == RISBEAM_BAD_ANTENNAS);
+  assert(risbeam_set_user_antennas(controller, 2, counts) == RISBEAM_OK);
+  assert(slot(3, F) == RISBEAM_BAD_SIZE);
+  weights = filled(weights, F * 2, 1);
+  rates = filled(rates, F * 2, 0);
+  assert(frame(2, F) == RISBEAM_OK && slot(2, F) == RISBEAM_OK);
+  for (int m = 0; m < M; m++) {
+    double power = 0;
+    for (int f = 0; f < F; f++)
+      for (int i = 0; i < 6; i++) power += pow(precoder[(f * M + m) * 6 + i], 2) / F;
+    assert(power > 0.5 / M && power <= 1.0 / M);
+  }
+}
+
 int main(void) {
   controller = calloc(1, sizeof *controller);
   draw(1, 1, 1);
@@ -119,8 +151,11 @@ int main(void) {
   };
   for (int i = 0; i < 3; i++) {
     assert(risbeam_init(controller, good + i) == RISBEAM_OK);
-    serve_the_edges(), refuse_bad_updates(), refuse_bad_options();
+    serve_the_edges();
+    refuse_bad_updates();
+    refuse_bad_options();
   }
+  serve_antennas();
   for (int status = -1; status < 20; status++) assert(strlen(risbeam_status_text(status)));
   free(levels);
   return 0;

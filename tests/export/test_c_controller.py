@@ -1,7 +1,6 @@
 """The C controller against the Python one, and under the sanitizers."""
 
 import json
-import pickle
 import subprocess
 from pathlib import Path
 
@@ -10,12 +9,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from helpers import assert_truthful, band, command, gaussian, needs, seeds, unit_controller
-from risbeam import Channel, Controller, InputError, UnitsWarning
+from helpers import CAPACITY, assert_truthful, band, command, gaussian, needs, seeds, unit_controller
+from risbeam import Channel, Controller, InputError
 from risbeam.radio.sizes import Sizes
 
 pytestmark = needs("cc")
-CAPACITY = Sizes(4, 5, 24, 40)
+PAPER_CAPACITY = CAPACITY._replace(users=4)
 TABLES = {
     "continuous": None,
     "1 bit": (1, -1),
@@ -32,8 +31,9 @@ def native(compiled):
     """Makes controllers whose every call must be served by the C."""
 
     def make(model="dualnet", noise_dbm=30, **options):
-        controller = Controller(30, noise_dbm, model=compiled(model, CAPACITY), backend="native", **options)
-        controller._frames.prepare = controller._slots.prepare = None
+        bundle = compiled(model, CAPACITY if model == "dualnet" else PAPER_CAPACITY)
+        controller = Controller(30, noise_dbm, model=bundle, backend="native", **options)
+        assert controller._frames.side == controller._slots.side == "C"
         return controller
 
     return make
@@ -52,7 +52,7 @@ def draw(rng, users, subbands, snr_db):
 def test_it_gives_the_rates_of_the_python_controller(native, levels):
     controllers, shares = (native(levels=levels), unit_controller(levels=levels)), []
 
-    @given(seeds, st.sampled_from([1, 3, 4]), st.sampled_from([1, 1, 5, 40]), st.sampled_from([-40, 0, 25, 50, 100]))
+    @given(seeds, st.sampled_from([1, 3, 4, 7]), st.sampled_from([1, 1, 5, 40]), st.sampled_from([-40, 0, 25, 50, 100]))
     def agrees(seed, users, subbands, snr_db):
         channel, weights = draw(np.random.default_rng(seed), users, subbands, snr_db)
         found, expected = (controller.update_frame(channel, weights) for controller in controllers)
@@ -61,7 +61,7 @@ def test_it_gives_the_rates_of_the_python_controller(native, levels):
         shares.append(found.wsr / expected.wsr)
         slots = [controller.update_slot(combined, weights) for controller in controllers]
         assert_truthful(slots[0], combined, weights)
-        assert slots[0].wsr == pytest.approx(slots[1].wsr, rel=2e-3 if users == 4 else 0.02)
+        assert slots[0].wsr == pytest.approx(slots[1].wsr, rel=2e-3)
 
     agrees()
     # Rounding can tip either controller into another local optimum.
@@ -72,7 +72,7 @@ def test_it_gives_the_rates_of_the_python_controller(native, levels):
 def test_groups_and_each_users_noise_give_pythons_design(native, bits):
     options = {"noise_dbm": [30, 25, 33, 30], "bits": bits, "groups": 7 * (np.arange(24) % 9)}
     controllers, rng = (native(**options), Controller(30, **options)), np.random.default_rng(0)
-    controllers[0].warm_up(**CAPACITY._asdict())
+    controllers[0].warm_up(**PAPER_CAPACITY._asdict())
     for subbands in (1, 12):
         channel, weights = draw(rng, 4, subbands, 25)
         found, expected = (
@@ -90,27 +90,6 @@ def test_a_paper_model_rounds_once_and_serves_a_bands_slot(native):
     np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
-@pytest.mark.parametrize("bits", [None, 1])
-def test_hold_survives_a_pickle_and_not_a_reset(native, bits):
-    (first, _), (second, _) = (draw(np.random.default_rng(seed), 4, 1, 25) for seed in range(2))
-    free = native(bits=bits)
-    old, new = free.update_frame(first), free.update_frame(second)
-    gain = new.wsr / free.update_slot(second.combined(old.theta)).wsr - 1
-    for hold, expected in ((0.95 * gain, new), (1.05 * gain, old)):
-        (controller := native(bits=bits, hold=hold)).update_frame(first)
-        np.testing.assert_array_equal(pickle.loads(pickle.dumps(controller)).update_frame(second).theta, expected.theta)
-    controller.reset()
-    np.testing.assert_array_equal(controller.update_frame(second).theta, new.theta)
-
-
-def test_powers_hold_for_one_call_and_absurd_ones_warn(native):
-    controller, combined = native(), gaussian(np.random.default_rng(0), 3, 5)
-    assert_truthful(controller.update_slot(combined, power_dbm=40, noise_dbm=20), combined, np.ones(3), 10, 0.1)
-    assert_truthful(controller.update_slot(combined), combined, np.ones(3))
-    with pytest.warns(UnitsWarning):
-        controller.update_slot(1e-9 * combined)
-
-
 def test_python_serves_what_the_c_does_not_take_and_names_what_is_wrong(compiled):
     bundle, (direct, cascaded, weights) = compiled("dualnet", CAPACITY), band(subbands=50, antennas=5, elements=48)
     tone = Channel(direct[0], cascaded[0])
@@ -126,30 +105,30 @@ def test_python_serves_what_the_c_does_not_take_and_names_what_is_wrong(compiled
         ("combined holds NaN", [np.full((4, 5), np.nan, "c8")]),
         ("must not be negative", [direct[0], -weights[0]]),
         ("weights are all zero", [direct[:3], np.zeros(4)]),
-        ("--users 5", [np.ones((5, 5))]),
+        ("--users 8", [np.ones((8, 5))]),
     ):
         with pytest.raises(InputError, match=message):
             controller.update_slot(*arguments)
-
-
-def test_numbers_beyond_float32_are_served_and_bring_no_stale_theta_back(compiled):
-    controller = Controller(30, 30, model=compiled("dualnet", CAPACITY), backend="native", bits=1, hold=10)
-    (first, _), (second, weights) = (draw(np.random.default_rng(seed), 4, 3, 25) for seed in range(2))
-    old, weights[1] = controller.update_frame(first).states, 1e-50
-    assert controller.update_frame(second, weights).rates[1].any()
-    assert (controller.update_frame(second).states != old).any()
-    faint = pickle.loads(pickle.dumps(Channel(None, 1e-47 * first.cascaded[0])))
-    assert controller.update_frame(faint, power_dbm=460, noise_dbm=-480).wsr > 1
 
 
 def test_the_profiler_tells_pythons_share_from_the_cs(compiled):
     options = "--model", compiled("dualnet", CAPACITY), "--backend", "native", "--calls", 5, "--stages", "--json"
     stages = json.loads(command("profile", *options))["frame"]["stages_us"]
     assert stages["graph"] > 0 == stages["precoding"]
+    assert "frames are served by Python, and slots by C" in command("profile", *options[:-1], "--bits", 9)
+    assert "frames are served by C, and slots by C" in command("doctor", options[1])
 
 
 @needs("gcc")
-@pytest.mark.parametrize(("model", "sizes"), [("dualnet", Sizes(3, 3, 11, 20)), ("imcsi-10", Sizes(2, 3, 9))], ids=str)
+@pytest.mark.parametrize(
+    ("model", "sizes"),
+    [
+        ("dualnet", Sizes(3, 3, 11, 20)),
+        pytest.param("dualnet", CAPACITY, marks=pytest.mark.slow),
+        pytest.param("imcsi-10", Sizes(2, 3, 9), marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
 def test_it_is_clean_under_the_sanitizers_with_any_argument(compiled, tmp_path, model, sizes):
     bundle, flags = (
         compiled(model, sizes),

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from helpers import MODELS, assert_truthful, band, cell, command, needs, python, unit_controller
+from helpers import assert_truthful, band, cell, command, needs, python, unit_controller
 from risbeam import Channel, Controller, InputError
 from risbeam.bundles import processor
 from risbeam.bundles.bundle import SHIPPED, Bundle, check_replaceable
@@ -18,12 +18,22 @@ from safety import assert_safe, harsh_channels
 
 pytestmark = needs("cc")
 USUAL, SMALL = Sizes(4, 8, 100), Sizes(3, 3, 11, 20)
-SIZES = dict.fromkeys(MODELS, Sizes(3, 5, 17)) | {"dualnet": USUAL, "imcsi-10": Sizes(2, 3, 9)}
+ODD = Sizes(3, 5, 17)
 
 
 @pytest.mark.parametrize(
     ("model", "sizes"),
-    [*SIZES.items(), ("dualnet", Sizes(1, 1, 1)), ("dualnet", Sizes(7, 13, 31)), ("pinet-plus-3", Sizes(8, 8, 16))],
+    [
+        ("dualnet", USUAL),
+        ("dualnet", Sizes(1, 1, 1)),
+        ("pinet-10", ODD),
+        ("pinet-plus-3", ODD),
+        ("imcsi-10", Sizes(2, 3, 9)),
+        pytest.param("pinet-plus-10", ODD, marks=pytest.mark.slow),
+        pytest.param("dualnet-deep", ODD, marks=pytest.mark.slow),
+        pytest.param("dualnet", Sizes(7, 13, 31), marks=pytest.mark.slow),
+        pytest.param("pinet-plus-3", Sizes(8, 8, 16), marks=pytest.mark.slow),
+    ],
     ids=str,
 )
 def test_c_gives_the_rates_of_onnx_runtime_and_is_as_safe(compiled, model, sizes):
@@ -103,6 +113,7 @@ def test_the_c_example_builds_and_passes(compiled, tmp_path, compiler, flags):
     assert subprocess.run([program, tmp_path / "wrong.bin"], capture_output=True).returncode == 1
 
 
+@pytest.mark.slow
 @needs("aarch64-linux-gnu-gcc", "qemu-aarch64")
 def test_a_cross_compiled_library_passes_under_qemu_and_is_refused_here(compiled, tmp_path):
     bundle = compiled("dualnet", SMALL, "--cc", "aarch64-linux-gnu-gcc", "--cflags", "-mcpu=cortex-a72")
@@ -136,7 +147,7 @@ def test_compiler_macros_map_to_the_processors_flags():
         ("install GCC or Clang", ["--cc", "no-such-compiler"]),
         ("--prefix must be a letter", ["--prefix", "x; int y"]),
         ("would clash with another file", ["--prefix", "math"]),
-        ("own name RIVAL_SUBBANDS", ["--prefix", "rival"]),
+        ("the C's own name", ["--prefix", "serve"]),
         ("the C compiler failed", ["--cflags", "-no-such-flag"]),
         ("fails its test vector", ["--cflags", "-O0 -D__builtin_convertvector(x,t)=((t)(x))"]),
     ],
@@ -151,6 +162,13 @@ def test_a_bad_build_is_explained_and_leaves_nothing(tmp_path, message, options)
 def test_flags_that_would_change_the_hosts_arithmetic_are_refused(tmp_path, flags):
     options = *Sizes(2, 2, 8).flags().split(), f"--cflags={flags}", "--out", tmp_path / "b"
     assert "flush-to-zero" in command("compile", "dualnet", *options, status=1)
+
+
+@pytest.mark.parametrize("flag", ["-Ofast", "-ffast-math", "-ffinite-math-only"])
+def test_the_source_itself_refuses_fast_math(compiled, flag):
+    source = compiled("dualnet", Sizes(1, 1, 1)) / "risbeam.c"
+    assert "#error" in subprocess.run(["cc", flag, "-E", source], capture_output=True, text=True).stderr
+    subprocess.run(["cc", flag, "-fno-fast-math", "-E", source], capture_output=True, check=True)
 
 
 def test_a_manifests_text_cannot_become_c(tmp_path):
@@ -192,7 +210,13 @@ def test_two_prefixed_models_build_into_one_program_with_cmake(compiled, tmp_pat
     (tmp_path / "CMakeLists.txt").write_text(f"{project}{folders}target_link_libraries(stack risbeam other)")
     main = "int main(void) { return risbeam_sizes[1] + 10 * other_sizes[1] + 50 * OTHER_ANTENNAS; }"
     (tmp_path / "stack.c").write_text(f'#include "other.h"\n#include "risbeam.h"\n{main}\n')
-    subprocess.run("cmake -B build && cmake --build build", shell=True, cwd=tmp_path, check=True, capture_output=True)
+    subprocess.run(
+        "cmake -B build -DCMAKE_C_FLAGS='-Ofast -Werror' && cmake --build build",
+        shell=True,
+        cwd=tmp_path,
+        check=True,
+        capture_output=True,
+    )
     assert subprocess.run([tmp_path / "build/stack"]).returncode == 121
 
 

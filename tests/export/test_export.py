@@ -7,10 +7,11 @@ import pytest
 import torch
 from onnx.reference import ReferenceEvaluator
 
-from helpers import MODELS, cell, command
+from helpers import MODELS, MODELS_WITH_A_SLOW_DEEP, cell, command
 from risbeam import Channel, Controller
 from risbeam.backends.onnx_runtime import CPU, onnxruntime, session_options
 from risbeam.bundles.bundle import Bundle
+from risbeam.bundles.graph_file import GraphFile
 from risbeam.bundles.signature import UPDATES
 from risbeam.bundles.vectors import disagreement
 from risbeam.radio.sizes import Sizes
@@ -25,11 +26,11 @@ from risbeam_train.checkpoint import load
 CUDA_KERNELS = {
     *("Add", "Concat", "Cos", "Div", "Exp", "Expand", "Gather", "Gemm", "Greater", "Log", "MatMul", "Max", "Mul"),
     *("Neg", "Pow", "Reciprocal", "ReduceMax", "ReduceSum", "Relu", "Reshape", "Sigmoid", "Sin", "Slice", "Softmax"),
-    *("Split", "Sqrt", "Sub", "TopK", "Transpose", "Where", "GatherElements", "Min", "ReduceL2"),
+    *("Split", "Sqrt", "Sub", "TopK", "Transpose", "Where", "GatherElements", "Min", "ReduceL2", "LeakyRelu"),
 }
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", MODELS_WITH_A_SLOW_DEEP)
 def test_the_shipped_graphs_agree_with_torch_at_several_sizes(model):
     bundle, network, rng = Bundle(model), load(model).network, np.random.default_rng(5)
     for asked in (Sizes(1, 1, 1), Sizes(3, 5, 37, 4), Sizes(4, 8, 100), Sizes(7, 8, 41)):
@@ -126,6 +127,6 @@ def test_the_shipped_graphs_are_what_the_code_exports():
     for model in ("pinet-plus-3", "dualnet"):
         shipped, fresh = (
             onnx.load_from_string(Bundle(model).files["frame-2.onnx"]),
-            graphs.freeze(load(model).network, "frame", 2, subbands=1),
+            graphs.freeze(load(model).network, GraphFile("frame", 2), is_one_tone=True),
         )
         assert [node.op_type for node in shipped.graph.node] == [node.op_type for node in fresh.graph.node]

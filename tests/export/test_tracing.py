@@ -5,7 +5,7 @@ import inspect
 import numpy as np
 import pytest
 import torch
-from torch.nn.functional import linear
+from torch.nn.functional import embedding, leaky_relu, linear
 
 from risbeam.backends.onnx_runtime import CPU, onnxruntime
 from risbeam_export.tracing import TracingError, rules, trace
@@ -24,6 +24,8 @@ CASES = {
     "log": (lambda x, y: (x * x).log(), SAME),
     "cos and sin": (lambda x, y: x.cos() + 2 * y.sin(), SAME),
     "relu and sigmoid": (lambda x, y: x.relu() - y.sigmoid(), SAME),
+    "leaky_relu": (lambda x, y: leaky_relu(x, 3.0), SAME),
+    "embedding": (lambda x, y: embedding(x.sum(1).topk(1)[1], y.sum(1).mT), [4, 1, 4]),
     "div": (lambda x, y: x / y, SAME),
     "pow": (lambda x, y: x**3, SAME),
     "reflected": (lambda x, y: (1 - x) * (2 / y), SAME),

@@ -10,6 +10,7 @@ from helpers import PUBLIC_DATA, UNIT_POWERS, bands, command, needs_public_data,
 from risbeam import Channel, Controller
 from risbeam.support.parallel import Workers
 from risbeam_study import classical, experiments, laboratory, paper_models, public_sets, solvers
+from risbeam_study.designers import designer_of
 from risbeam_study.method import Method
 from risbeam_study.rates import guo_rate
 
@@ -52,7 +53,7 @@ def test_the_default_methods_run_on_a_band():
 
 def test_a_model_is_scored_on_all_of_its_noisy_estimates():
     estimates = bands(4, elements=16)
-    ((theta, *_),) = Method("dualnet").designer()(estimates, None)
+    ((theta, *_),) = designer_of(Method("dualnet"))(estimates, None)
     controller = Controller(30, 30, history=4)
     frames = [controller.update_frame(Channel(d[0], c[0]), w[0]) for d, c, w in zip(*estimates, strict=True)]
     np.testing.assert_allclose(theta, frames[-1].theta, atol=1e-3)

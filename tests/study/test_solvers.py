@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from helpers import band, cell, gaussian, searched_rate, seeds, true_rates, unit_controller
 from risbeam.simulation.drops import Batch
+from risbeam_study.designers import designer_of
 from risbeam_study.designs import Occasion
 from risbeam_study.method import Method
 from risbeam_study.precoding import receive, wmmse
@@ -17,7 +18,7 @@ from risbeam_study.solvers import SOLVERS, ssca
 def solve(name, direct, cascaded, weights, **options):
     """On one subband, or on a band."""
     batch = Batch(*(x.reshape(1, -1, *x.shape[-rank:]) for x, rank in ((direct, 2), (cascaded, 3), (weights, 1))))
-    ((theta, precoder, *_),) = Method(name, **options).designer()(batch, np.random.default_rng(0), Occasion())
+    ((theta, precoder, *_),) = designer_of(Method(name, **options))(batch, np.random.default_rng(0), Occasion())
     assert np.sum(abs(precoder) ** 2, (1, 2)).max() <= 1 + 1e-9
     return theta, band_rate(Problem(*(x[0] for x in batch)), theta, precoder) * batch.weights.sum(2).mean()
 

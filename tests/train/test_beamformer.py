@@ -77,3 +77,42 @@ def test_train_and_evaluate_state_the_same_rate(tmp_path, gain, subbands):
     printed = command("train", "dualnet", *options, "--init", "dualnet", "--steps", 0, "--out", tmp_path / "m.npz")
     report = json.loads(command("evaluate", *options, "--methods", "dualnet", "--jobs", 1, "--json"))
     assert float(re.search(r"before: (\S+)", printed)[1]) == pytest.approx(report["dualnet"]["wsr"], rel=5e-3)
+
+
+@pytest.mark.parametrize("model", ["dualnet", "pinet-10"])
+@pytest.mark.parametrize("silent", [(0,), (0, -1), (0, slice(None), 1)], ids=["a sample", "a subband", "a user"])
+def test_silence_gives_finite_rates_and_gradients_in_single_precision(model, silent):
+    _, cascaded, weights = tensors(bands(2, subbands=3 if model == "dualnet" else 1, elements=8))
+    cascaded = cascaded.to(torch.complex64)
+    cascaded[silent] = 0
+    designs = risbeam_train.load(model)(None, cascaded.requires_grad_(), weights, **POWERS, wideband=True)
+    designs.wsr.sum().backward()
+    assert designs.wsr.isfinite().all() and cascaded.grad.isfinite().all() and cascaded.grad[1].any()
+
+
+@pytest.mark.parametrize("options", [{}, {"user_antennas": 2}, {"user_antennas": [1, 3], "per_antenna": True}], ids=str)
+def test_the_modules_serve_the_antenna_options_and_score_agrees_with_them(options):
+    direct, cascaded, _ = tensors(cells(2, antennas=4, elements=12, direct_gain=0.1, power_dbm=30))
+    powers = {"power_dbm": 20, "noise_dbm": -80}
+    designs = risbeam_train.load()(direct, cascaded.requires_grad_(), **powers, **options)
+    counts = options.get("user_antennas", 1)
+    scored = risbeam_train.score(direct, cascaded, designs.theta, designs.precoder, noise_dbm=-80, user_antennas=counts)
+    np.testing.assert_allclose(scored.rates.detach(), designs.rates.detach(), atol=1e-6)
+    scored.wsr.sum().backward()
+    assert cascaded.grad.isfinite().all() and cascaded.grad.any()
+
+    controller, channel = Controller(**powers, **options), Channel(direct[0].numpy(), cascaded[0].detach().numpy())
+    assert designs.wsr[0].item() > 0.96 * controller.update_frame(channel).wsr
+    slots = risbeam_train.load_slot()(direct, **powers, **options)
+    np.testing.assert_allclose(slots.rates[0], controller.update_slot(direct[0].numpy()).rates, atol=5e-3)
+
+
+def test_the_slots_gradient_equals_finite_differences():
+    direct, _, weights = tensors(cells(1, users=6))
+    module, change = risbeam_train.load_slot(), direct.roll(1, 2)
+
+    def outcome(step):
+        return module(direct + step * change, weights, power_dbm=20, noise_dbm=-80).wsr[0]
+
+    outcome(step := torch.zeros((), dtype=torch.float64, requires_grad=True)).backward()
+    assert step.grad == pytest.approx((outcome(2e-3) - outcome(-2e-3)).item() / 4e-3, rel=0.03)

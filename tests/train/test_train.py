@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 
-from helpers import MODELS, UNIT_POWERS, assert_truthful, bands, cell, command, default_signals, save_cells
+from helpers import MODELS, ROOT, UNIT_POWERS, assert_truthful, bands, cell, command, default_signals, save_cells
 from risbeam import Channel, Controller, InputError
 from risbeam.support.text import flag
 from risbeam_train import lessons, training
@@ -198,3 +198,11 @@ def test_a_truncated_or_pickled_checkpoint_is_refused(tmp_path):
     torch.save(torch.nn.Linear(1, 1), "pickled.pt")
     for name in ("cut.npz", "pickled.pt"):
         assert f"{name} is damaged or is not a risbeam checkpoint" in command("export", name, "--out", "b", status=1)
+
+
+def test_it_trains_at_a_site(tmp_path):
+    site = ROOT / "examples/distance.toml"
+    assert "after 2 of 2 steps" in command(
+        "train", "dualnet", "--site", site, "--steps", 2, "--out", tmp_path / "m.npz"
+    )
+    assert "--site distance.toml" in command("inspect", tmp_path / "m.npz")

@@ -10,14 +10,16 @@ import click
 
 from risbeam.bundles.bundle import DEFAULT_MODEL, Bundle, shipped_names
 from risbeam.cli.channel_files import ChannelOptions, channel_options
-from risbeam.cli.display import table
+from risbeam.cli.display import described_levels, table
 from risbeam.cli.gain_tables import gain_table, variation_table
+from risbeam.cli.options import levels_option
 from risbeam.files import results
 from risbeam.files.advice import explain
 from risbeam.files.formats import open_variables
 from risbeam.files.layout import LinksNotFoundError
 from risbeam.files.listing import listing
 from risbeam.files.reader import stated_version
+from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError, check_version
 from risbeam.support.text import printable
 
@@ -38,8 +40,13 @@ def models() -> None:
 
 @click.command()
 @channel_options
-def inspect(channels: ChannelOptions) -> None:
-    """Show what channel files hold and the SNR that they imply, or a model's manifest."""
+@levels_option
+def inspect(channels: ChannelOptions, levels: Array | None) -> None:
+    """Show what channel files hold and the SNR that they imply, a model's manifest, or how --levels is read."""
+    if levels is not None:
+        click.echo(described_levels(levels))
+        if not channels.files:
+            return
     if not channels.files:
         raise click.UsageError("Give channel files, a bundle or a shipped model's name.")
     if len(channels.files) == 1 and ((path := channels.files[0]).is_dir() or str(path) in shipped_names()):

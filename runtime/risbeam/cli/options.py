@@ -20,6 +20,7 @@ from risbeam.files.formats import read_vector
 from risbeam.files.levels import read_levels
 from risbeam.radio.sizes import Sizes
 from risbeam.radio.terminals import UserAntennas, checked_user_antennas
+from risbeam.sensing.estimator import MOST_MEMORY
 from risbeam.simulation.scenario import Scenario
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
@@ -27,6 +28,7 @@ from risbeam.support.text import flag
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
+MOST_PILOTS = MOST_MEMORY
 PATH = click.Path(path_type=Path, readable=False)  # our own messages say why a file cannot be read
 
 
@@ -72,15 +74,16 @@ error_option = click.option(
     "--error", type=FiniteRange(0, 100), default=0.0, help="The relative power ϱ of the estimates' error."
 )
 
+levels_option = click.option(
+    "--levels",
+    metavar="LIST|FILE",
+    callback=lambda _, __, text: text and parse_levels(text),
+    help="The reflection in each state, as 1,0.55@92 (amplitude@degrees) or 1,-0.02+0.55j, "
+    "or in a data sheet's CSV or FILE[:VAR].",
+)
 surface_options = together(
     bits_option,
-    click.option(
-        "--levels",
-        metavar="LIST|FILE",
-        callback=lambda _, __, text: text and parse_levels(text),
-        help="The reflection in each state, as 1,0.55@92 (amplitude@degrees) or 1,-0.02+0.55j, "
-        "or in a data sheet's CSV or FILE[:VAR].",
-    ),
+    levels_option,
     click.option(
         "--groups",
         metavar="LIST|FILE",
@@ -107,7 +110,10 @@ shape_option = click.option(
 )
 pilot_options = together(
     click.option(
-        "--pilots", type=click.IntRange(1, 8192), metavar="T", help="Learn the channel from so many noisy pilots."
+        "--pilots",
+        type=click.IntRange(1, MOST_PILOTS),
+        metavar="T",
+        help="Learn the channel from so many noisy pilots.",
     ),
     click.option("--coherent", is_flag=True, help="The pilots share a phase reference, which a real uplink's do not."),
 )
@@ -143,11 +149,17 @@ def parse_shape(text: str) -> tuple[int, int]:
 def _list_or_file(option: str, text: str, item: Callable[[str], Any], read: Callable[[Path, str], Array]) -> Array:
     if (listed := parse_list(text, item)) is not None:
         return listed
-    file, _, name = (text, "", "") if os.path.exists(text) else text.rpartition(":")  # noqa: PTH110
+    file, _, name = (text, "", "") if os.path.exists(text) else _file_and_variable(text)  # noqa: PTH110
     if not file:
         raise InputError(f"{option} {text!r} is neither numbers between commas nor a file")
     surface_files().append(Path(file))
     return read(Path(file), name)
+
+
+def _file_and_variable(text: str) -> tuple[str, str, str]:
+    """A colon inside an index does not part them."""
+    file, colon, name = text.partition("[")[0].rpartition(":")
+    return file, colon, text[len(file) + 1 :] if colon else name
 
 
 def surface_files() -> list[Path]:
@@ -165,7 +177,7 @@ def parse_levels(text: str) -> Array:
 
 
 def parse_groups(text: str) -> Array:
-    groups = _list_or_file("--groups", text, float, read_vector)
+    groups = _list_or_file("--groups", text, float, functools.partial(read_vector, "groups"))
     if groups.dtype.kind == "c" or not (abs(groups) < 2**53).all() or (groups % 1).any():  # MATLAB saves doubles
         raise InputError("--groups must hold whole numbers")
     return groups.astype(int)

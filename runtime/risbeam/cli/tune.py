@@ -10,46 +10,68 @@ from typing import Any
 import click
 import numpy as np
 
-from risbeam.cli.options import PATH, seed_option, surface_files, surface_options
-from risbeam.files.logs import Log, read_log
+from risbeam.cli.display import described_levels
+from risbeam.cli.options import PATH, seed_option, shape_option, surface_files, surface_options
+from risbeam.files.logs import Choices, Log, read_log
+from risbeam.files.text.patterns import as_hexadecimal
+from risbeam.files.text.readings import UNIT_OPTIONS
 from risbeam.sensing.tuner import Tuner
 from risbeam.sensing.verdict import Verdict, judge
 from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError
 from risbeam.support.plots import check_figure, figure, style
 
 
 @click.command()
 @click.argument("file", metavar="LOG", type=PATH)
 @surface_options
-@click.option("--patterns", metavar="NAME", help="The variable or the column of the patterns.")
-@click.option("--reading", metavar="NAME", help="The variable or the column of the readings.")
+@shape_option
+@click.option(
+    "--patterns", metavar="NAME", help="The variable or the column of the patterns, or FIRST..LAST for columns."
+)
+@click.option(
+    "--reading", metavar="NAME", help="The variable or the column of the readings. A variable may have an index."
+)
+@click.option("--unit", type=click.Choice(list(UNIT_OPTIONS)), help="Of the readings.  [default: their label's, or dB]")
+@click.option("--sense", type=click.Choice(["gain", "loss"]), help="Whether more is better, or less.")
 @click.option("--plot", type=PATH, help="Plot the readings and the pattern to this .png, .pdf or .svg file.")
 @click.option("--force", is_flag=True, help="Replace a plot that exists.")
 @seed_option
-def tune(file: Path, patterns: str | None, reading: str | None, plot: Path | None, force: bool, **options: Any) -> None:
+def tune(file: Path, shape: tuple[int, int] | None, plot: Path | None, force: bool, **options: Any) -> None:
     """Find the states that give the most power, from a log of patterns and power readings.
 
     LOG is a CSV, .npz or .mat file with a row for each reading in dB. A pattern is a column for each element, or one
-    string of digits. States count from 0, and the surface has 1 bit unless --bits or --levels says otherwise.
+    string of digits or of hexadecimal. States count from 0, and the surface has 1 bit unless --bits or --levels says
+    otherwise.
     """
     if plot:
         check_figure(plot, force, [file, *surface_files()])
-    log = read_log(file, patterns, reading)
-    tuner = Tuner(log.patterns.shape[1], **options)
+    states_bits = options["bits"] or (1 if options["levels"] is None else (len(options["levels"]) - 1).bit_length())
+    choices = Choices(*(options.pop(name) for name in ("patterns", "reading", "unit", "sense")), max(states_bits, 1))
+    log = read_log(file, choices)
+    elements = log.patterns.shape[1]
+    if shape and math.prod(shape) != elements:
+        raise InputError(f"--shape makes {math.prod(shape)} elements, and the log's patterns have {elements}")
+    tuner = Tuner(shape or elements, **options)
     tuner._add(log.patterns, log.readings_db, log.place)
     verdict = judge(tuner)
     # Where the model cannot be trusted, a pattern that was measured is the better advice.
     is_trusted = not verdict.explains_nothing
     states = verdict.states if is_trusted else log.patterns[verdict.best_row].astype(int)
-    click.echo("\n".join(_report(log, verdict, states)))
+    click.echo(log.account)
+    if options["levels"] is not None:
+        click.echo(described_levels(options["levels"]))
+    click.echo("\n".join(_report(log, verdict, states, choices.bits)))
     if plot:
-        _plot(log, verdict, states, plot)
+        _plot(log, verdict, states, shape, plot)
 
 
-def _report(log: Log, verdict: Verdict, states: Array) -> Iterator[str]:
+def _report(log: Log, verdict: Verdict, states: Array, bits: int) -> Iterator[str]:
     best_db = verdict.best_db
     yield f"{len(log.patterns)} readings of {verdict.distinct} patterns of {len(states)} elements"
     yield f"States: {('' if states.max() < 10 else ',').join(map(str, states))}"
+    if log.is_hexadecimal:
+        yield f"In hexadecimal: {as_hexadecimal(states, bits)}"
     if verdict.explains_nothing:
         yield f"These are the states of the best reading, {best_db:.1f} dB, as the model explains nothing."
     else:
@@ -67,7 +89,7 @@ def _report(log: Log, verdict: Verdict, states: Array) -> Iterator[str]:
     if verdict.unvaried:
         yield f"Elements or groups that never change, and keep their state: {verdict.unvaried}"
     if verdict.is_short:
-        yield f"The log is too short to trust. Read at least {max(2 * verdict.free, 50)} different patterns."
+        yield f"The log is too short to trust. Read at least {max(2 * verdict.needed, 50)} different patterns."
     elif verdict.explains_nothing:
         yield (
             "Take more readings, or check that each belongs to its pattern, "
@@ -75,7 +97,7 @@ def _report(log: Log, verdict: Verdict, states: Array) -> Iterator[str]:
         )
 
 
-def _plot(log: Log, verdict: Verdict, states: Array, path: Path) -> None:
+def _plot(log: Log, verdict: Verdict, states: Array, shape: tuple[int, int] | None, path: Path) -> None:
     from matplotlib import colormaps
 
     with figure(path, "The readings, and the states that they point to", columns=2) as (pattern, readings):
@@ -87,8 +109,9 @@ def _plot(log: Log, verdict: Verdict, states: Array, path: Path) -> None:
             readings.axhline(verdict.expected_db, label="expected", **style(2, marked=False))
         readings.set(xlabel="reading", ylabel="power (dB, on the scale of the log)")
 
-        # The surface's own shape is not known, so the elements fill the squarest grid row by row.
-        columns = next(n for n in range(math.isqrt(len(states) - 1) + 1, len(states) + 1) if len(states) % n == 0)
+        # With no shape, the elements fill the squarest grid row by row.
+        squarest = next(n for n in range(math.isqrt(len(states) - 1) + 1, len(states) + 1) if len(states) % n == 0)
+        columns = shape[1] if shape else squarest
         count = max(states.max() + 1, 2)
         colours = colormaps["cividis"].resampled(count)
         image = pattern.imshow(states.reshape(-1, columns), cmap=colours, vmin=-0.5, vmax=count - 0.5)

@@ -11,7 +11,7 @@ from itertools import islice, permutations
 import numpy as np
 
 from risbeam.files.grammar import LINK_AXES, PARTS, option
-from risbeam.files.listing import aliases, listing
+from risbeam.files.listing import listing, unique_names
 from risbeam.files.variables import Variable
 from risbeam.radio.sizes import MAX_ANTENNAS, MAX_USERS
 
@@ -47,11 +47,7 @@ def explain(variables: list[Variable]) -> str:
 def _candidates(variables: list[Variable]) -> list[Variable]:
     """Each under the VAR that names it: those that are complex, that pair up, or that have an axis for C."""
     listed = [x for x in variables if not x.is_hidden]
-    owners = defaultdict(list)
-    for variable in listed:
-        for name in set(aliases(variable)):
-            owners[name].append(variable)
-    named = [replace(x, name=next((n for n in aliases(x) if len(owners[n]) == 1), x.name)) for x in listed]
+    named = [replace(x, name=name) for x, name in zip(listed, unique_names(listed), strict=True)]
     usable = _with_stars([x for whole in named for x in (whole, *whole.single_cells()[:SEARCHED]) if not x.problem])
     found = [x for x in usable if x.dtype.kind == "c"] + list(_pairs([x for x in usable if x.dtype.kind != "c"]))
     return found or [x for x in usable if 2 in x.shape and len(x.long_axes) > 1]

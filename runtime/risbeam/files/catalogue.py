@@ -11,7 +11,7 @@ import numpy as np
 
 from risbeam.files.derived import indexed, joined, stacked
 from risbeam.files.grammar import Source, option
-from risbeam.files.listing import aliases, listing, unique_name
+from risbeam.files.listing import aliases, listing, unique_names
 from risbeam.files.variables import EMPTY, Variable
 from risbeam.support.errors import InputError
 from risbeam.support.text import flag
@@ -24,6 +24,10 @@ class Catalogue:
         self.variables = variables
         self.taken: set[str] = set()  # the names of the variables that a source has used
         self.starred: dict[tuple[str, ...], str] = {}  # what each * stood for, and in which name
+
+    def variable(self, option: str, text: str) -> Variable:
+        """What a VAR with no AXES makes."""
+        return self.resolve(option, Source.parse(option, text), 1)
 
     def resolve(self, link: str, source: Source, axes_left: int) -> Variable:
         """A variable's own name comes first, whatever signs it holds."""
@@ -44,7 +48,7 @@ class Catalogue:
         found = [x for x in found if x.problem != EMPTY] or found[:1]
         if len(found) > 1:
             files = " and ".join(str(x.file) for x in found[:3]) + " and more" * (len(found) > 3)
-            one, every = option(link, unique_name(found[0], self.variables), "AXES"), option(link, f"*.{name}", "SAXES")
+            one, every = option(link, unique_names(found)[0], "AXES"), option(link, f"*.{name}", "SAXES")
             raise InputError(f"{name} is in {files}: name one, as in {one}, or take all as samples, as in {every}")
         self.taken.update(x.name for x in found)
         return found[0] if found else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 import weakref
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -112,6 +113,12 @@ class ChannelSet:
             for sample, values in enumerate(gains, start if link.sizes["S"] > 1 else 0):
                 name = f"{link.variable.file}: sample {sample} of {link.variable.name} ({link.link})"
                 check_gains(name, values if self._wideband else values[0])
+        if link.link != "direct" and not gains.any(tuple(range(1, gains.ndim))).all():
+            message = (
+                f"{link.variable.file}: {link.variable.name} ({link.link}) is all zeros in a sample, so the surface "
+                "does nothing there. A ray tracer writes that when it finds no path"
+            )
+            warnings.warn(message, stacklevel=1)
         return gains
 
     def _weights(self, given: dict[str, Array]) -> Array:

@@ -26,7 +26,9 @@ CONVERSIONS = {
     ),
     "a MATLAB v4 file": _TO_NPZ.format(module="scipy.io", load="scipy.io.loadmat(sys.argv[1])", arrays="x"),
     "a Touchstone file, whose S [F, ports, ports] scikit-rf reads": _TO_NPZ.format(
-        module="skrf", load="skrf.Network(sys.argv[1])", arrays='{"S": x.s, "hz": x.f}'
+        module="skrf.io",
+        load="skrf.io.Touchstone(sys.argv[1]).get_sparameter_arrays()",  # skrf.Network would first try to unpickle it
+        arrays='{"hz": x[0], "S": x[1]}',
     ),
 }
 TORCH, PICKLE, MATLAB_4, TOUCHSTONE = CONVERSIONS

@@ -8,10 +8,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO
 
+from risbeam.files.catalogue import Catalogue
 from risbeam.files.foreign import refuse_foreign
-from risbeam.files.matrices import text_matrix
 from risbeam.files.numpy_files import npy_variables, npz_variables
-from risbeam.files.rows import is_text
+from risbeam.files.text.labels import meanings_of
+from risbeam.files.text.matrices import text_matrix
+from risbeam.files.text.rows import is_text
 from risbeam.files.variables import FORMATS, MAX_VARIABLES, Variable
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError, reading
@@ -68,7 +70,7 @@ def _variables(kind: str, file: Path, stack: ExitStack) -> Iterable[Variable]:
     size = file.stat().st_size
     held = io.BytesIO(file.read_bytes()) if size <= SMALL_BYTES and kind in ("npz", "hdf5") else None
     if kind == "text":
-        return [text_matrix(file)]
+        return text_matrix(file)
     if kind == "npz":
         return npz_variables(file, held or stack.enter_context(file.open("rb")))
     if kind == "hdf5":
@@ -83,14 +85,21 @@ def _variables(kind: str, file: Path, stack: ExitStack) -> Iterable[Variable]:
         return list(matlab_variables(file, stream))
 
 
-def read_vector(file: Path, name: str) -> Array:
-    """The vector of this name, or with no name the file's only variable."""
+def read_vector(option: str, file: Path, name: str) -> Array:
+    """The vector of this name, which may have an index, or with no name the file's only variable."""
     with ExitStack() as stack:
         variables = open_variables(file, stack)
         listed = [x for x in variables if not x.is_hidden]
-        found = [x for x in variables if x.name == name] if name else [x for x in listed if not x.problem]
+        found = [x for x in listed if not x.problem]
+        if name:
+            found = [x for x in variables if x.name == name] or [Catalogue(variables).variable(option, name)]
         if len(found) != 1 or len(found[0].long_axes) > 1 or found[0].problem:
             held = "".join(f"\n  {x}" for x in listed[:20])
             example = shell_word(f"{file}:VAR")
             raise InputError(f"{file} must give one vector, named as in {example}. The file holds:{held}")
+        frequencies = [x.long_axes for x in variables if "frequency" in meanings_of(x.name) and x is not found[0]]
+        if found[0].long_axes and found[0].long_axes in frequencies and "[" not in name:
+            raise InputError(
+                f"{file}: {found[0].name} is a sweep over frequency, with a value for each, and not a list of states"
+            )
         return found[0].read().ravel()

@@ -53,6 +53,13 @@ class Source:
     parts: tuple[Source, ...] = ()
     index: Index = ()
 
+    @classmethod
+    def parse(cls, option: str, text: str) -> Source:
+        try:
+            return _source(text[:MAX_LENGTH])
+        except ValueError as error:
+            raise InputError(f"{flag(option)} {text!r}: {error}") from None
+
 
 class Factor(NamedTuple):
     letter: str

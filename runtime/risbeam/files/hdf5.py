@@ -35,8 +35,13 @@ def _is_standard(stored: Any) -> bool:
     if not isinstance(stored, h5py.h5t.TypeCompoundID):
         return not isinstance(stored, h5py.h5t.TypeFloatID) or stored == h5py.h5t.py_create(stored.dtype)
     first, second = (stored.get_member_type(i) for i in range(2))
-    offset = max(stored.get_member_offset(i) for i in range(2))
-    return _is_standard(first) and bool(first == second and stored.get_size() == 2 * first.get_size() == 2 * offset)
+    offset, size = max(stored.get_member_offset(i) for i in range(2)), first.get_size()
+    is_padded = (size, offset) == (4, 8) and stored.dtype.names is not None  # Octave gives a float a double's room
+    return (
+        _is_standard(first)
+        and bool(first == second and stored.get_size() == 2 * offset)
+        and (offset == size or is_padded)
+    )
 
 
 def _part_names(dtype: np.dtype[Any]) -> list[str]:

@@ -2,31 +2,24 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 
 import numpy as np
 
 from risbeam.files.formats import format_of, read_vector
-from risbeam.files.tables import Table, read_table
+from risbeam.files.text.labels import meanings_of, words_of
+from risbeam.files.text.tables import Table, read_table
 from risbeam.radio.physics import amplitude
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 
-# The first that fits a column's label says what it holds.
-ROLES = {
-    "remark": r"error|toleran|deviation|\bstd|ideal|target|note|comment|remark",
-    "state": r"\bstate\W*(no|number|index)?\W*$",
-    "phase": r"phase|\bang|\barg|\bdeg|\brad|°|∠|φ|ϕ",
-    "real": r"\bre(al)?\b",
-    "imaginary": r"\bim(ag\w*)?\b",
-    "amplitude": r"amp|mag|abs|modul|gain|loss|atten|refl|\||s11|gamma|γ|\bd ?b\b|\blin",
-    "setting": r"volt|bias|freq|hz|\bv\b|\bbit ?\d",
-    "code": r"code|bit",
-    "index": r"index|^(no?|#|id|)\.?$",
-}
-NUMBERING = ("state", "code", "index")
-LOSS = re.compile(r"loss|atten|\b[ir]l\b")
+# What a column holds. The first meaning of its label in this list decides, and a unit only where no word does.
+ROLES = ("remark", "scan", "real", "imaginary", "pattern", "phase", "loss", "amplitude", "squared", "power")
+LESSER_ROLES = ("frequency", "setting", "counter", "degrees", "radians", "decibels", "linear")
+SAME_ROLES = {"degrees": "phase", "radians": "phase"} | dict.fromkeys(
+    ("loss", "squared", "power", "decibels", "linear"), "amplitude"
+)
+NUMBERING = ("pattern", "counter")
 MOST_GAIN_DB = 0.5  # of a passive surface, from its calibration
 HEADER = "state, amplitude (dB), phase (deg)"
 
@@ -34,33 +27,42 @@ HEADER = "state, amplitude (dB), phase (deg)"
 def read_levels(file: Path, name: str) -> Array:
     """The complex reflection [L] in each state."""
     if format_of(file) != "text":
-        return read_vector(file, name)
+        return read_vector("levels", file, name)
     table = read_table(file)
+    _refuse_sweeps(table)
     roles = _roles(table)
-    if "phase" in roles:
-        sizes = _amplitudes(table, roles["amplitude"]) if "amplitude" in roles else _ones(table, roles)
-        levels = sizes * np.exp(1j * _radians(table, roles["phase"]))
-    elif {"real", "imaginary"} <= roles.keys():
+    if {"real", "imaginary"} <= roles.keys():
         levels = table.reals(roles["real"]) + 1j * table.reals(roles["imaginary"])
+    elif "phase" in roles:
+        sizes = _amplitudes(table, roles["amplitude"]) if "amplitude" in roles else np.ones(len(table.rows))
+        levels = sizes * np.exp(1j * _radians(table, roles["phase"]))
     else:
         levels = _written_whole(table, roles)
-    if not (is_finite := np.isfinite(levels)).all() and len(levels) == len(table.rows):
+    if len(levels) != len(table.rows):  # they stand in one row
+        return levels
+    if not (is_finite := np.isfinite(levels)).all():
         raise InputError(f"{file}, line {table.rows[is_finite.argmin()].line}: the reflection is not finite")
     numbering = [roles[role] for role in NUMBERING if role in roles]
-    return levels[_order(table, numbering[0])] if numbering and len(levels) == len(table.rows) else levels
+    if any(table.labels):
+        _refuse_unknown_columns(table, roles, bool(numbering))
+    return levels[_order(table, numbering[0])] if numbering else levels
 
 
 def _role(table: Table, column: int) -> str:
-    label = table.units(column).replace("_", " ").strip()
-    fitting = (role for role, pattern in ROLES.items() if re.search(pattern, label))
-    return next(fitting, "unknown") if label or any(table.labels) else "unknown"
+    if not table.labels[column] and any(table.labels):
+        return "counter"  # as pandas and R write it
+    meanings = meanings_of(table.described(column))
+    if "pattern" in meanings and meanings & {"degrees", "radians", "decibels", "linear"}:
+        meanings.remove("pattern")  # as in "phase in this state (deg)"
+    role = next((role for role in (*ROLES, *LESSER_ROLES) if role in meanings), "unknown")
+    return SAME_ROLES.get(role, role)
 
 
 def _roles(table: Table) -> dict[str, int]:
     roles: dict[str, int] = {}
     for column in range(len(table.labels)):
         role = _role(table, column)
-        if role in ("remark", "setting", "unknown") or (role in NUMBERING and role in roles):
+        if role in ("remark", "scan", "frequency", "setting", "unknown") or (role in NUMBERING and role in roles):
             continue
         if role in roles:
             first, second = table.labels[roles[role]], table.labels[column]
@@ -69,41 +71,57 @@ def _roles(table: Table) -> dict[str, int]:
     return roles
 
 
+def _refuse_sweeps(table: Table) -> None:
+    for column, label in enumerate(table.labels):
+        role = _role(table, column)
+        if role in ("frequency", "scan") and len(set(table.column(column))) > 1:
+            swept = "frequency" if role == "frequency" else "angle of incidence"
+            raise InputError(f"{table.file}: {label!r} varies, so the rows are not states. Keep those of one {swept}")
+
+
+def _refuse_unknown_columns(table: Table, roles: dict[str, int], is_numbered: bool) -> None:
+    """A column that is not understood may number the states in another order, or be the missing amplitude."""
+    for column, label in enumerate(table.labels):
+        if _role(table, column) != "unknown" or not table.is_numeric(column) or table.numbers(column).dtype.kind == "c":
+            continue
+        values = table.reals(column)
+        if (
+            not is_numbered
+            and not (values % 1).any()
+            and len(set(values)) == len(values)
+            and (np.diff(values) < 0).any()
+        ):
+            raise _ask(table, f"does {label!r} number the states")
+        if "phase" in roles and not roles.keys() & {"amplitude", "real"}:
+            raise _ask(table, f"is {label!r} the amplitude, and is it in dB")
+
+
 def _ask(table: Table, doubt: str) -> InputError:
     return InputError(f"{table.file}: {doubt}? Say so in a header, such as: {HEADER}")
 
 
-def _ones(table: Table, roles: dict[str, int]) -> Array:
-    """With phases alone, every state reflects fully. A column that is not understood may say otherwise."""
-    for column in set(range(len(table.labels))) - set(roles.values()):
-        if table.is_numeric(column) and _role(table, column) not in ("setting", *NUMBERING):
-            raise _ask(table, f"is {table.labels[column] or f'column {column + 1}'!r} the amplitude, and is it in dB")
-    return np.ones(len(table.rows))
-
-
 def _radians(table: Table, column: int) -> Array:
-    units = table.units(column)
-    # A degree sign from a file that is not in UTF-8 arrives as U+FFFD.
-    in_degrees, in_radians = (
-        bool(re.search(x, units)) for x in (r"deg|°|[(\[/]\s*[o\ufffd]\s*([)\]]|$)", r"(?<!g)rad")
-    )
-    if in_degrees == in_radians or re.search(r"π|\bpi\b", units):
+    meanings, values = meanings_of(table.labels[column]), table.reals(column)
+    units = [meanings_of(unit) or meanings for unit in table.cell_units(column)]
+    if any(("degrees" in x) == ("radians" in x) for x in units) or {"π", "pi"} & set(words_of(table.labels[column])):
         raise _ask(table, f"is {table.labels[column]!r} in degrees or in radians")
-    return np.radians(table.reals(column)) if in_degrees else table.reals(column)
+    return np.where(["degrees" in x for x in units], np.radians(values), values)
 
 
 def _amplitudes(table: Table, column: int) -> Array:
-    units, values = table.units(column), table.reals(column)
-    is_loss = LOSS.search(units.replace("_", " "))
-    if re.search(r"d ?b|decibel", units):
-        if not is_loss and values.max() > MOST_GAIN_DB and not re.search("gain", units):
-            raise _ask(table, f"is {table.labels[column]!r} a loss, or a gain")
-        gains: Array = amplitude(-abs(values) if is_loss else values)
+    label, meanings, values = table.labels[column], meanings_of(table.described(column)), table.reals(column)
+    if len(set(table.cell_units(column))) > 1 and "decibels" not in meanings_of(label):
+        raise _ask(table, f"in which unit are the cells of {label!r} that have none")
+    if "decibels" in meanings:
+        is_loss, has_both_signs = "loss" in meanings, values.min() < 0 < values.max()
+        if not is_loss and values.max() > MOST_GAIN_DB and "gain" not in words_of(label):
+            raise _ask(table, f"is {label!r} a loss, or a gain")
+        gains: Array = amplitude(values if not is_loss else -values if has_both_signs else -abs(values))
         return gains
     # A passive surface has no gain, so values from 0 to 1 are not in dB.
-    is_linear = "lin" in units or (values.min() >= 0 and 0 < values.max() <= 1)
-    if not is_linear or is_loss or re.search(r"power|reflectance|reflectivity|\beffici|%|\^2|\|2", units):
-        raise _ask(table, f"is {table.labels[column]!r} a linear amplitude, or in dB")
+    is_linear = "linear" in meanings or (values.min() >= 0 and 0 < values.max() <= 1)
+    if not is_linear or meanings & {"loss", "power", "squared"}:
+        raise _ask(table, f"is {label!r} a linear amplitude, or in dB")
     return values
 
 
@@ -114,7 +132,7 @@ def _written_whole(table: Table, roles: dict[str, int]) -> Array:
     if len(of_complex := [x for x in values if x.dtype.kind == "c"]) == 1 and len(table.rows) > 1:
         return of_complex[0]
     if not any(table.labels) and not roles and 1 in (len(columns), len(table.rows)):
-        return read_vector(table.file, "")
+        return np.concatenate(values)
     raise _ask(table, "which columns hold the amplitude and the phase, and in which units")
 
 

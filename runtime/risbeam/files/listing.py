@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 from risbeam.files.grammar import LINK_AXES
 from risbeam.files.variables import Variable
 
@@ -17,9 +19,10 @@ def aliases(variable: Variable) -> list[str]:
     ]
 
 
-def unique_name(variable: Variable, variables: list[Variable]) -> str:
-    taken = {name for x in variables if x is not variable for name in aliases(x)}
-    return next((name for name in aliases(variable) if name not in taken), variable.name)
+def unique_names(variables: list[Variable]) -> list[str]:
+    """For each, the first of its aliases that no other has."""
+    owners = Counter(name for variable in variables for name in set(aliases(variable)))
+    return [next((name for name in aliases(x) if owners[name] == 1), x.name) for x in variables]
 
 
 def listing(variables: list[Variable]) -> str:

@@ -11,6 +11,7 @@ import struct
 import warnings
 import zlib
 from collections.abc import Iterator
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -19,10 +20,11 @@ import numpy as np
 from scipy.io import loadmat
 from scipy.sparse import issparse
 
-from risbeam.files.derived import cell_variables
+from risbeam.files.derived import cell_variables, with_parts
 from risbeam.files.variables import (
     EMPTY,
     MAX_CELLS,
+    MAX_EXPANSION,
     MAX_LOADED_BYTES,
     Variable,
     check_size,
@@ -30,13 +32,16 @@ from risbeam.files.variables import (
     textual,
     unusable,
 )
+from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 
 MATRIX, COMPRESSED = 14, 15
 ITEM_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8, 16: 1, 17: 2, 18: 4}  # by type code
 CELL, STRUCT, TEXT, SPARSE, NUMERIC, OPAQUE = 1, 2, 4, 5, range(6, 16), 17  # classes of array
+ITEM_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 IS_COMPLEX = 0x800
 MAX_DEPTH = 24
+LARGE_BYTES, HEAD_BYTES = 2**22, 2**12
 
 
 def matlab_variables(file: Path, stream: IO[bytes]) -> Iterator[Variable]:
@@ -46,6 +51,12 @@ def matlab_variables(file: Path, stream: IO[bytes]) -> Iterator[Variable]:
         code, size = struct.unpack(f"{order}II", tag)
         if size > file.stat().st_size - stream.tell():
             raise ValueError("it is truncated")
+        start = stream.tell()
+        if large := _large_array(file, stream, code, size, order):
+            stream.seek(start + size)
+            yield large
+            continue
+        stream.seek(start)
         element = tag + stream.read(size) if size <= room else b""
         if code == COMPRESSED and element:
             element = _inflate(element[8:], order, room)
@@ -64,6 +75,54 @@ def matlab_variables(file: Path, stream: IO[bytes]) -> Iterator[Variable]:
         for name, value in loaded.items():
             if not name.startswith("__"):
                 yield from _flatten(name, file, value)
+
+
+def _large_array(file: Path, stream: IO[bytes], code: int, size: int, order: str) -> Variable | None:
+    """A large numeric array is listed from its head, and unpacked once, with no further copy, when it is first read."""
+    start, head = stream.tell(), stream.read(min(size, HEAD_BYTES))
+    length, is_packed = size, code == COMPRESSED
+    if is_packed:
+        head = zlib.decompressobj().decompress(head, HEAD_BYTES)
+        code, length = struct.unpack_from(f"{order}II", head)
+        head = head[8:]
+    if code != MATRIX or length < LARGE_BYTES or struct.unpack_from(f"{order}I", head, 8)[0] & 0xFF not in NUMERIC:
+        return None
+    (_, flags), (_, sides), (_, name) = islice(_elements(memoryview(head), order), 3)
+    shape = tuple(np.frombuffer(sides, f"{order}i4").tolist())
+    is_complex = struct.unpack_from(f"{order}I", flags)[0] & IS_COMPLEX
+    if length > min(MAX_LOADED_BYTES, MAX_EXPANSION * size) or min(shape) < 1 or math.prod(shape) > length:
+        return None  # and it is refused with the others
+
+    @cache
+    def planes() -> list[Array]:
+        body = _body(file, start, size, length, is_packed)
+        parts = list(_elements(body, order))[3:]
+        if len(parts) != 1 + bool(is_complex) or any(
+            len(x) != math.prod(shape) * ITEM_BYTES.get(c, -1) for c, x in parts
+        ):
+            raise ValueError(f"an array declares shape {list(shape)}, which is not what it holds")
+        return [np.frombuffer(part, order + ITEM_TYPES[c]).reshape(shape, order="F") for c, part in parts]
+
+    def fetch(key: tuple[slice, ...]) -> Array:
+        real, *imaginary = (plane[key] for plane in planes())
+        return with_parts(real, imaginary[0]) if imaginary else real
+
+    dtype = np.dtype(complex if is_complex else float)
+    return Variable(bytes(name).decode(errors="replace"), file, shape, dtype, fetch, matlab=True)
+
+
+def _body(file: Path, start: int, size: int, length: int, is_packed: bool) -> memoryview:
+    """A matrix element's `length` bytes, from the `size` that the file has at `start`."""
+    with file.open("rb") as stream:
+        stream.seek(start)
+        if not is_packed:
+            return memoryview(stream.read(size))
+        body, inflater = bytearray(), zlib.decompressobj()
+        while not inflater.eof and len(body) <= 8 + length and (chunk := stream.read(2**16)):
+            body += inflater.decompress(chunk)
+    if not inflater.eof or len(body) != 8 + length:
+        raise ValueError("a compressed variable is truncated or overlong")
+    return memoryview(body)[8:]
 
 
 def _skipped(file: Path, body: memoryview, order: str) -> Iterator[Variable]:

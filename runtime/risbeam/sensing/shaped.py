@@ -12,7 +12,7 @@ from risbeam.radio.states import StateTable
 from risbeam.radio.surface import Surface
 from risbeam.sensing.angles import Angles
 from risbeam.sensing.sounding_patterns import SoundingPatterns
-from risbeam.sensing.user_model import Patterns, UserModel
+from risbeam.sensing.user_model import NOISE, Patterns, UserModel
 from risbeam.support.arrays import Array
 
 FIRST_FIT, LEAST_STEP, STEPS_IN_A_DOUBLING = 24, 4, 8  # the readings after which the model is fitted
@@ -47,9 +47,18 @@ class ShapedSearch:
         best = self.best_of(model)
         if len(states) < FIRST_FIT or model.unexplained(len(states)) > MOST_UNEXPLAINED:
             return best, -np.inf
+        return best, float(self._readings_of(model, readings_db, best))
+
+    def predicted_db(self, states: list[Array], readings_db: list[float], others: Array) -> Array:
+        """What these readings say of those under other states [T, G]."""
+        return self._readings_of(self.model(states, readings_db), readings_db, others)
+
+    def _readings_of(self, model: UserModel, readings_db: list[float], states: Array) -> Array:
         direct, paths = model.links()
-        field = abs(direct + self.table.levels[self.surface.of_elements(best)] @ paths).item()
-        return best, float(np.median(readings_db[-MOST_FITTED:]) + 20 * np.log10(field + 1e-30))
+        fields = direct[0] + self.table.levels[self.surface.of_elements(states)] @ paths[:, 0]
+        powers = abs(fields) ** 2 + model.belief.prior.shares[NOISE] * model.power
+        levels_db: Array = np.median(readings_db[-MOST_FITTED:]) + 10 * np.log10(powers)
+        return levels_db
 
     def model(self, states: list[Array], readings_db: list[float]) -> UserModel:
         reflections = self.table.levels[self.surface.of_elements(np.array(states[-MOST_FITTED:]))]

@@ -18,8 +18,8 @@ LEAST_EXPLAINED = 0.15
 @dataclass(frozen=True)
 class Verdict:
     states: Array  # [N]
-    free: int  # the elements or groups that the log varies
-    unvaried: int
+    unvaried: int  # elements or groups
+    needed: int  # patterns, below which the log is too short
     distinct: int  # patterns
     expected_db: float  # the reading under `states`
     best_row: int  # of the readings that are not wild
@@ -32,7 +32,7 @@ class Verdict:
 
     @property
     def is_short(self) -> bool:
-        return self.distinct <= self.free or self.tested < LEAST_TESTED
+        return self.distinct <= self.needed or self.tested < LEAST_TESTED
 
     @property
     def explains_nothing(self) -> bool:
@@ -41,8 +41,8 @@ class Verdict:
 
 def judge(tuner: Tuner) -> Verdict:
     told = len(tuner._patterns)
-    patterns, readings_db = tuner._latest(told)
     model, best, expected_db = tuner._advice()
+    patterns, readings_db = tuner._latest(told)
     varied, skipped = int((patterns != patterns[0]).any(0).sum()), told - len(patterns)
 
     # A pattern's repeats are held out with it, or they would give it away.
@@ -50,15 +50,21 @@ def judge(tuner: Tuner) -> Verdict:
     is_held = numbers % FOLDS == FOLDS - 1
     error_db, explained = np.nan, 0.0
     if is_held.sum() >= LEAST_TESTED:
+        levels_db = readings_db - model.drift_db
+        held = levels_db[is_held]
         rest = tuner._fit(patterns[~is_held], readings_db[~is_held])
-        held = (readings_db - model.drift_db)[is_held]
         error_db = _tame_rms(held - rest.reading_db(tuner._offsets[patterns[is_held]]))
+        if tuner._shaped:
+            predicted_db = tuner._shaped.predicted_db(
+                list(patterns[~is_held]), levels_db[~is_held].tolist(), patterns[is_held]
+            )
+            error_db = min(error_db, _tame_rms(held - predicted_db))
         spread_db = _tame_rms(held - np.median(held))
         explained = max(1 - (error_db / spread_db) ** 2, 0) if spread_db else 0
     tame_db = model.sound_levels_db(readings_db)
     return Verdict(
         states=tuner._surface.of_elements(best),
-        free=varied,
+        needed=varied // 4 if tuner._shaped else varied,
         unvaried=patterns.shape[1] - varied,
         distinct=int(numbers.max()) + 1,
         expected_db=expected_db,

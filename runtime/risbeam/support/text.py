@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 import unicodedata
 
+_RAISED = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻]+|[¼-¾⅐-⅞]")
 _MINUS_SIGNS = str.maketrans(dict.fromkeys("−–‐‑‒", "-"))
 
 
 def plain(text: str) -> str:
-    """With typeset minus signs, wide digits and the like as a keyboard has them."""
-    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_MINUS_SIGNS)
+    """With typeset minus signs, wide digits and the like as a keyboard has them. 10³ becomes 10^3, and not 103."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFKC", _RAISED.sub(r"^\g<0>", text)).translate(_MINUS_SIGNS)
 
 
 def printable(text: object) -> str:

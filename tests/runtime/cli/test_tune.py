@@ -6,7 +6,7 @@ from scipy.io import savemat
 
 from helpers import command, gaussian
 from risbeam import InputError
-from risbeam.files.logs import read_log
+from risbeam.files.logs import Choices, read_log
 
 RNG = np.random.default_rng(0)
 PATHS, PATTERNS = gaussian(RNG, 12), RNG.integers(2, size=(90, 12))
@@ -53,6 +53,25 @@ TEXTS = {
     "a grid": lines([f"s{x}{n}" for x in "123" for n in "1234"] + ["y"], lambda t, p, r: [*p, r]),
     "a loss": lines(["pattern", "path_loss_db"], lambda t, p, r: [p.astype(float), -r]),
     "watts": "# tx 1 mW\n" + lines(["pattern", "Power (Watts)"], lambda t, p, r: [STRINGS[t], 10 ** (r / 10 - 3)]),
+    "hexadecimal": lines(["pattern", "P (dBm)"], lambda t, p, r: [hex(int(STRINGS[t], 2)), r]),
+    "bare hexadecimal": lines(["pattern", "RxPower"], lambda t, p, r: [f"{int(STRINGS[t], 2):03X}", r]),
+    "an attenuator": lines(["pattern", "SNR after attenuator (dB)"], lambda t, p, r: [STRINGS[t], r]),
+    "a link": lines(["pattern", "link_rssi"], lambda t, p, r: [STRINGS[t], r]),
+    "feedback": lines(["pattern", "feedback_mW"], lambda t, p, r: [STRINGS[t], 10 ** (r / 10)]),
+    "pw": lines(["pattern", "pw"], lambda t, p, r: [STRINGS[t], r]),
+    "PL": lines(["pattern", "PL (dB)"], lambda t, p, r: [STRINGS[t], -r]),
+    "a loss with its sign": lines(["pattern", "path loss (dB)"], lambda t, p, r: [STRINGS[t], r]),
+    "a magnitude": lines(["pattern", "|S21| (linear)"], lambda t, p, r: [STRINGS[t], 10 ** (r / 20)]),
+    "a unit in each cell": lines(
+        ["pattern", "power"], lambda t, p, r: [STRINGS[t], f"{10 ** (r / 10 + 3)} uW" if t % 2 else f"{r} dBm"]
+    ),
+    "bystanders": lines(
+        ["pattern", "battery_level", "phase (deg)", "best_power_dbm", "level_dbm", "y"],
+        lambda t, p, r: [STRINGS[t], 3 + t % 2, t * 77 % 360, READINGS[: t + 1].max(), 10, r],
+    ),
+    "a flag": lines([*NAMES, "valid", "rssi"], lambda t, p, r: [*p, t % 2, r]),
+    "a semicolon in a cell": lines(["pattern", "rssi", "note"], lambda t, p, r: [STRINGS[t], r, "ok; checked"]),
+    "a rule and an end": PLAIN.replace("\n", "\n-----------\n", 1) + "END\n",
     "appended": PLAIN.replace(f"\n{STRINGS[40]}", f"\npattern,power_dbm\n{STRINGS[40]}", 1),
 }
 ARRAYS = {
@@ -119,10 +138,51 @@ def test_a_doubt_is_settled_by_the_user(tmp_path):
     (file := tmp_path / "log.csv").write_text(lines(["pattern", "rssi", "snr"], lambda t, p, r: [STRINGS[t], r, -r]))
     with pytest.raises(InputError, match=r"--reading.*\n.*pattern, rssi, snr"):
         read_log(file)
-    np.testing.assert_allclose(read_log(file, reading="SNR").readings_db, -READINGS)
+    np.testing.assert_allclose(read_log(file, Choices(reading="SNR")).readings_db, -READINGS)
     file.write_text(lines([*NAMES[:5], *NAMES[6:], "RSSI"], lambda t, p, r: [*p[1:], r]))
     with pytest.raises(InputError, match="after 'e4' is missing"):
         read_log(file)
+
+
+@pytest.mark.parametrize(
+    ("label", "cell", "question", "choices"),
+    [
+        ("S21", lambda r: 10 ** (r / 20 + 2), "--unit", {"unit": "amplitude"}),
+        ("level (linear)", lambda r: 10 ** (r / 10), "--unit", {"unit": "power"}),
+        ("power", lambda r: f"{10 ** (r / 10)}" + " mW" * bool(r > -50), "--unit", {"unit": "mW"}),
+        ("rssi after loss", lambda r: r + 100, "--sense", {"sense": "gain"}),
+        ("relative loss (dB)", lambda r: (-r - 100) / 1, None, {"sense": "loss"}),
+    ],
+)
+def test_a_doubt_of_the_unit_or_the_sense_names_the_option_that_settles_it(tmp_path, label, cell, question, choices):
+    (file := tmp_path / "log.csv").write_text(lines(["pattern", label], lambda t, p, r: [STRINGS[t], cell(r)]))
+    if question:
+        assert question in command("tune", file, status=1)
+    assert np.ptp(read_log(file, Choices(**choices)).readings_db - READINGS) < 1e-9
+
+
+def test_a_relative_loss_is_turned_over_and_not_folded(tmp_path):
+    (file := tmp_path / "log.csv").write_text(lines(["pattern", "loss (dB)"], lambda t, p, r: [STRINGS[t], -50 - r]))
+    np.testing.assert_allclose(read_log(file).readings_db, READINGS + 50, atol=1e-9)
+
+
+def test_it_says_what_it_read_and_answers_in_hexadecimal(tmp_path):
+    (file := tmp_path / "log.csv").write_text(TEXTS["hexadecimal"])
+    printed = command("tune", file, "--shape", "3x4")
+    assert "from column pattern. Readings are from column 'P (dBm)', in dBm, and more is better" in printed
+    states, answer = re.search(r"States: (\d+)\nIn hexadecimal: (0x...)\n", printed).groups()
+    assert int(states, 2) == int(answer, 16)
+    assert "--shape makes 15" in command("tune", file, "--shape", "3,5", status=1)
+    np.testing.assert_array_equal(read_log(file, Choices(bits=2)).patterns, PATTERNS.reshape(90, 6, 2) @ [2, 1])
+
+
+def test_columns_with_names_are_given_as_a_range_and_a_trace_with_an_index(tmp_path):
+    names = [f"pin_{x}{x}" for x in "abcdefghijkl"]
+    (file := tmp_path / "log.csv").write_text(lines([*names, "valid", "rssi"], lambda t, p, r: [*p, t % 2, r]))
+    assert "FIRST..LAST" in command("tune", file, status=1)
+    np.testing.assert_array_equal(read_log(file, Choices("pin_aa..pin_ll")).patterns, PATTERNS)
+    np.savez(tmp_path / "log.npz", X=PATTERNS, trace=READINGS[:, None] + np.arange(-2, 3))
+    np.testing.assert_array_equal(read_log(tmp_path / "log.npz", Choices(reading="trace[:,2]")).readings_db, READINGS)
 
 
 def test_it_prints_the_best_states_what_it_expects_and_how_well_it_predicts(tmp_path):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from risbeam.control.subbands import representatives
 
 from helpers import MODELS, assert_truthful, band, bands, cell, gaussian, searched_rate, seeds, unit_controller
 from risbeam import Channel, Controller, InputError
+from risbeam.control.selection import representatives
 
 DUALNETS = "dualnet", "dualnet-deep"
 DIRECT, CASCADED, WEIGHTS = band(elements=40, direct_gain=0.1, power_dbm=25, spacing=5e5)

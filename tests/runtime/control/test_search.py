@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from helpers import assert_truthful, band, cell, cells, gaussian, seeds, unit_controller
+from helpers import SLOW_DEEP, assert_truthful, band, cell, cells, gaussian, seeds, unit_controller
 from risbeam import Channel, Controller
 from risbeam.control.search import Search
 from risbeam.radio.states import StateTable
@@ -73,7 +73,7 @@ def test_several_users_come_near_an_exhaustive_search(table, elements):
     assert (deep > 0.995 * best).all()
 
 
-@pytest.mark.parametrize("model", DUALNETS)
+@pytest.mark.parametrize("model", ["dualnet", SLOW_DEEP])
 @given(
     seeds,
     st.sampled_from([(1, 1, 1), (3, 2, 2), (3, 4, 64)]),

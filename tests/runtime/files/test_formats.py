@@ -3,6 +3,7 @@ import re
 import shlex
 import subprocess
 import sys
+import tracemalloc
 import zipfile
 
 import h5py
@@ -167,3 +168,39 @@ def test_options_as_people_type_them(tmp_path):
     assert "typeset dash" in command("solve", path, "—power-dbm", 0, status=1)
     twice = "--cascaded", "cascaded:KNM", "--cascaded", "other:KNM"
     assert "--cascaded is given twice" in command("solve", path, *UNIT_POWERS, *twice, status=1)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_large_v5_array_is_listed_unread_and_then_read_whole(tmp_path, compressed):
+    cascaded = np.tile(gaussian(np.random.default_rng(0), 7, 2, 64, 8), (150, 1, 1, 1))
+    savemat(path := tmp_path / "big.mat", {"H": cascaded, "after": np.ones(3)}, do_compression=compressed)
+    tracemalloc.start()
+    assert "H  [1050, 2, 64, 8]  complex" in command("inspect", path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < cascaded.nbytes / 4
+    np.testing.assert_array_equal(read_channels(path, cascaded="H:SKNM")[1049].cascaded, cascaded[-1])
+
+
+def test_octaves_padded_single_precision_is_read(tmp_path):
+    stored = np.zeros((3, 2), {"names": ["real", "imag"], "formats": ["f4", "f4"], "offsets": [0, 8], "itemsize": 16})
+    stored["real"], stored["imag"] = np.arange(6).reshape(3, 2), -1
+    with h5py.File(tmp_path / "single.h5", "w") as file:
+        file["G"] = stored
+    found = read_channels(tmp_path / "single.h5", cascaded="G:NM")[0].cascaded[0]
+    np.testing.assert_array_equal(found, np.arange(6).reshape(3, 2) - 1j)
+
+
+def test_the_letter_r_makes_rows_and_a_link_of_zeros_gets_a_warning(tmp_path):
+    rng = np.random.default_rng(0)
+    direct, ris_user = gaussian(rng, 2, 3, 4), gaussian(rng, 5, 2, 3)
+    np.savez(
+        path := tmp_path / "in.npz", D=direct, A=np.zeros((5, 4), complex), U=ris_user, rows=direct.reshape(6, 4, 1)
+    )
+    channels = read_channels(path, direct="D:RKM", ap_ris="A:NM", ris_user="U:NRK", weights=[1, 2, 3])
+    with pytest.warns(UserWarning, match=r"A \(ap_ris\) is all zeros"):
+        np.testing.assert_array_equal(channels[0].direct, direct.swapaxes(0, 1).reshape(6, 4))
+    assert channels.user_antennas == 2 and channels.weights.shape == (1, 3)
+    assert read_channels(path, cascaded="rows:KNM", weights=[1, 2], user_antennas=[5, 1]).user_antennas == (5, 1)
+    with pytest.raises(InputError, match="differs from the axis R"):
+        read_channels(path, ap_ris="A:NM", ris_user="U:NRK", user_antennas=3)

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from helpers import UNIT_POWERS, command, gaussian, save_cells, seeds
 from risbeam import InputError, read_channels
-from risbeam.files import rows
 from risbeam.files.levels import read_levels
+from risbeam.files.text import rows
 
 CELLS = {
     "MATLAB": lambda z: f"{z.real:.17g}{z.imag:+.17g}i",
@@ -52,6 +52,12 @@ def test_a_matrix_reads_back_however_it_is_written(seed, data):
         ("#N/A\n1.5\n2.5\n", "line 1, column 1"),
         ("1.5\r\r\n4,5,6\r\r\n7,8,9\r\r\n", "line 1: it has 1 values"),
         ("   1.0e-03 *\n\n  0.1 + 0.2i  0.3 - 0.1i\n  0.5 + 0.2i  0.3 - 0.7i\n", "MATLAB's display"),
+        ("0,1\n0.5,0.1\n1,0.2\n", r"first row may only count. Name G.whole to keep that, or G.whole\[1:\]"),
+        ("1,0.5,0.1\n2,0.3,0.2\n3,0.4,0.6\n", "first column may only count"),
+        ("10³,1\n2,3\n4,5\n", "line 1"),
+        ("0.5x,0.1y\n0.3,0.2\n0.4,0.6\n", "damaged"),
+        ("a,b,0.1\n0.5,0.3,0.2\n0.7,0.4,0.6\n", "line 1"),
+        ("mag_dB,x\n-3.5,9\n-4,8\n", "linear numbers"),
         ("some notes\n", "no table of numbers"),
     ],
 )
@@ -70,7 +76,10 @@ def test_a_doubtful_matrix_is_refused(tmp_path, text, message):
         ("# the direct link\n0.5\n0.2\n", [[0.5], [0.2]]),
         ("Var1,Var2\n1,0.5\n2,0.3\n", [[1, 0.5], [2, 0.3]]),
         ("0\n(0.5+1j)\n(1+0j)\n", [[0.5 + 1j], [1]]),
-        ("0,1\n0.5,0.1\n1,0.2\n", [[0.5, 0.1], [1, 0.2]]),
+        ("(1,2) (3,-4)\n(5,6) (7,8)\n", [[1 + 2j, 3 - 4j], [5 + 6j, 7 + 8j]]),
+        ("(1.5,2),(3,4)\n", [[1.5 + 2j, 3 + 4j]]),
+        ("(1,2);3\n4,5;(6)\n", [[-1.2, 3], [4.5, -6]]),
+        ("element index,a,b\n1.0,0.5,0.25\n2.0,1.5,2.5\n", [[0.5, 0.25], [1.5, 2.5]]),
         (",0,1\n5,0.5,0.1\n6,1.0,0.2\n", [[0.5, 0.1], [1, 0.2]]),
         ('"V1" "V2"\n"1" 0.5 0.1\n"2" 1 0.2\n', [[0.5, 0.1], [1, 0.2]]),
         ("0.1 +0.2i 0.3 -0.4i\n1 -2+3i\n", [[0.1 + 0.2j, 0.3 - 0.4j], [1, -2 + 3j]]),
@@ -80,6 +89,18 @@ def test_a_doubtful_matrix_is_refused(tmp_path, text, message):
 def test_values_are_told_from_labels(tmp_path, text, matrix):
     (path := tmp_path / "G.csv").write_text(text)
     np.testing.assert_array_equal(read_channels(path, cascaded="G:NM")[0].cascaded[0], matrix)
+
+
+def test_a_first_row_that_may_only_count_is_settled_by_the_name(tmp_path):
+    (path := tmp_path / "G.csv").write_text("0,1\n0.5,0.1\n1,0.2\n")
+    whole, rest = (read_channels(path, cascaded=f"G.whole{x}:NM")[0].cascaded[0] for x in ("", "[1:]"))
+    assert whole.tolist() == [[0, 1], *rest.tolist()] == [[0, 1], [0.5, 0.1], [1, 0.2]]
+
+
+def test_a_sweep_in_arrays_is_no_table_of_states_and_the_levels_are_shown_as_read(tmp_path):
+    np.savez(path := tmp_path / "cell.npz", hz=[1e9, 2e9, 3e9], S=np.full((3, 2, 1), [[0.5j], [-0.1]]), s11=np.ones(3))
+    assert "sweep over frequency" in command("inspect", "--levels", f"{path}:s11", status=1)
+    assert "The 2 states reflect 0.5@90,0.1@180" in command("inspect", "--levels", f"{path}:S[1,:]")
 
 
 @pytest.mark.parametrize("limit", ["MAX_TEXT_BYTES", "MAX_TEXT_CELLS"])
@@ -101,6 +122,10 @@ TABLES = [
     "Frequency,28 GHz\nNo.,State,IL (dB),Phase (deg)\n1,1,20,180\n2,0,6.0206,90\nMeasured at 28 GHz\n",
     "bit1,bit0,Voltage reflection coefficient,Phase (°)\n0,0,0.5,90\n0,1,0.1,180\n",
     "Phase state,amplitude change (dB),phase (deg)\n0,-6.0206,90\n1,-20,180\n",
+    "state_id,re,im,phase (deg)\n1,-0.1,0,180\n0,0,0.5,90\n",
+    "length (mm),scan angle (deg),mag,phase (deg)\n--------\n4.5,30,0.5,90\n3.5,30,0.1,180\nEND\n",
+    "Freq [GHz],C [pF],dB(S11),ang_deg(S11)\n5,1,-6.0206,90\n5,2,-20,180\n",
+    "mag,phase\n0.5,1.5708 rad\n0.1,180°\n",
     "re,im\n0,0.5\n-0.1,0\n",
     "state,reflection\n0,0+0.5i\n1,-0.1+0i\n",
     "0.5j,-0.1\n",
@@ -123,6 +148,9 @@ def test_a_state_table_is_read_in_its_headers_units(tmp_path, text):
         ("reflectance,phase (deg)\n0.5,12\n0.3,130\n", "linear amplitude"),
         ("0.5,90\n0.1,180\n", "which columns hold"),
         ("state,phase (deg)\n0,10\n1,170\n0,20\n1,190\n", "one frequency"),
+        ("GHz,mag,phase (deg)\n5,1,10\n6,1,20\n5,1,170\n6,1,190\n", "one frequency"),
+        ("theta,mag,phase (deg)\n0,1,10\n30,1,20\n", "one angle of incidence"),
+        ("Zustand,mag,phase (deg)\n1,1,10\n0,1,190\n", "does 'Zustand' number the states"),
         ("phase (deg),phase 2 (deg)\n0,1\n90,91\n", "Keep one"),
     ],
 )

@@ -10,14 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from risbeam.files.cells import number
-from risbeam.files.rows import SAMPLED_ROWS, Row, read_rows
+from risbeam.files.text.cells import number
+from risbeam.files.text.rows import SAMPLED_ROWS, Row, read_rows
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 
-SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?\b.*", re.IGNORECASE)
+SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?\b.*|end|eof", re.IGNORECASE)
 SENTENCE = re.compile(r"[^\W\d]{2,}\W* .*[^\W\d]{2}.*")
 NO_VALUE = re.compile(r"#[A-Z/0-9]+[!?]?|n/?a", re.IGNORECASE)
+PATTERN = re.compile(r"['(\[]?\d(?:[\d\s,]|\.(?!\d))*[)\]]?|0x[\da-f]+|(?=.*\d)[\da-f]{4,}", re.IGNORECASE)
 UNIT = re.compile(r"|-|[(\[].*[)\]]|(in )?(db[a-z]*|deg\w*|rad\w*|lin\w*|[°%s]|[munpμ]?[wv]|[kmg]?hz)", re.IGNORECASE)
 
 
@@ -55,10 +56,13 @@ class Table:
             raise InputError(f"{self.place(int(abs(values.imag).argmax()), column)}: it must be real, and is complex")
         return values
 
-    def units(self, column: int) -> str:
-        """Its label, and any unit that its cells carry, in lower case."""
-        units = {found.unit for cell in set(self.column(column)) if (found := number(cell))}
-        return " ".join([self.labels[column].lower(), *sorted(units)])
+    def cell_units(self, column: int) -> list[str]:
+        """Each cell's, in lower case."""
+        return [found.unit if (found := number(cell)) else "" for cell in self.column(column)]
+
+    def described(self, column: int) -> str:
+        """Its label, and any unit that its cells carry."""
+        return " ".join([self.labels[column], *sorted(set(self.cell_units(column)))])
 
 
 def read_table(file: Path) -> Table:
@@ -114,8 +118,8 @@ def _first_of_body(file: Path, rows: list[Row]) -> tuple[int, list[int]]:
 
 
 def _is_value(cell: str) -> bool:
-    """A number, or a list of whole numbers such as a pattern."""
-    return number(cell) is not None or bool(re.fullmatch(r"['(\[]?\d(?:[\d\s,]|\.(?!\d))*[)\]]?", cell))
+    """A number, or a pattern of states."""
+    return number(cell) is not None or bool(PATTERN.fullmatch(cell))
 
 
 def _counts_columns(rows: list[Row], index: int) -> bool:
@@ -129,10 +133,12 @@ def _counts_columns(rows: list[Row], index: int) -> bool:
         return False  # it has a header above it
     if labels:
         return (not cells[0] and bool(below[0].cells[0])) or len(counted) > 4
-    has_no_whole_numbers = not any(cell.isdecimal() for cell in below[0].cells)
-    is_over_a_log = len(cells) > 4 and len(below) > 10 and all(row.cells[1:-1] != cells[1:-1] for row in below)
-    is_wide_or_complex = len(cells) > 1 or below[0].cells[0].startswith("(")
-    return counted[0] == 0 and (is_over_a_log or (has_no_whole_numbers and is_wide_or_complex))
+    is_over_complex = all((found := number(cell)) and isinstance(found.value, complex) for cell in below[0].cells)
+    are_states = len({cell for row in below for cell in row.cells[1:-1]}) <= 16
+    is_over_a_log = (
+        len(cells) > 4 and len(below) > 10 and are_states and all(row.cells[1:-1] != cells[1:-1] for row in below)
+    )
+    return counted[0] == 0 and (is_over_a_log or is_over_complex)
 
 
 def _header(file: Path, above: list[Row], body: list[Row], width: int, separator: str) -> list[str]:
@@ -144,6 +150,10 @@ def _header(file: Path, above: list[Row], body: list[Row], width: int, separator
     if earlier and all(map(UNIT.fullmatch, labels)) and len(earlier[-1].cells) >= max(len(labels), width - 1):
         labels = ["\n".join(pair).strip() for pair in zip_longest(earlier[-1].cells, labels, fillvalue="")]
     elif any(map(_is_value, labels)) and not _counts_columns([*above, *body[:12]], len(earlier)):
+        if len(labels) == width and last.line == body[0].line - 1 and not last.is_comment and width > 2:
+            raise InputError(
+                f"{file}, line {last.line}: it mixes numbers and text, so it is neither a header nor values"
+            )
         return []  # a setting and its value
 
     is_adjacent = last.line == body[0].line - 1 and not last.is_comment

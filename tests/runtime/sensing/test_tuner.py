@@ -165,3 +165,51 @@ def test_too_large_a_surface_is_told_to_use_groups():
     with pytest.raises(InputError, match="groups"):
         Tuner(8192)
     assert Tuner(8192, groups=np.arange(8192) // 16).ask().shape == (8192,)
+
+
+@pytest.mark.parametrize(
+    ("count", "floor_db", "step_db"), [(12, -99, 0), (32, -99, 0), (150, 2, 0), (90, -99, -8), (90, -99, 8)]
+)
+def test_it_never_advises_much_less_than_it_has_read(count, floor_db, step_db):
+    for seed in range(4):
+        rng, tuner = np.random.default_rng([77, seed]), Tuner(N, seed=seed)
+        paths = gaussian(rng, N) / N**0.5
+
+        def true_db(states, paths=paths):
+            return 20 * np.log10(abs((1 - 2 * states) @ paths))
+
+        def read(states, turn, rng=rng):
+            return max(round(true_db(states) + 0.3 * rng.normal() + step_db * (turn > 0.6 * count)), floor_db)
+
+        most = true_db(run(tuner, read, count)).max()
+        assert true_db(tuner.best()) > most - 3
+
+
+def test_when_the_channel_has_changed_the_newest_readings_count_most():
+    rng = np.random.default_rng(0)
+    patterns, (old, new) = rng.integers(2, size=(900, 16)), gaussian(rng, 2, 16)
+    paths = np.where(np.arange(900)[:, None] < 450, old, new)
+    (tuner := Tuner(16)).tell(patterns, 20 * np.log10(abs(8 + ((1 - 2 * patterns) * paths).sum(1))))
+    model = tuner._advice().model
+    misses = [
+        np.std(model.reading_db(1.0 - 2 * patterns) - 20 * np.log10(abs(8 + (1 - 2 * patterns) @ x)))
+        for x in (old, new)
+    ]
+    assert misses[1] < 0.8 * misses[0]
+
+
+def plane_waves(seed):
+    rng, (rows, columns) = np.random.default_rng(seed), np.divmod(np.arange(144), 12)
+    sines = rng.uniform(-1, 1, (2, 3, 1))
+    return np.array([1, 0.4, 0.3j]) @ np.exp(1j * np.pi * (sines[0] * rows + sines[1] * columns))
+
+
+@pytest.mark.parametrize(("count", "is_shuffled", "most_db"), [(40, False, 1.5), (432, True, 1.5)])
+def test_a_shape_saves_most_readings_and_a_wrong_one_only_costs_some(count, is_shuffled, most_db):
+    losses = []
+    for seed in range(3):
+        paths = np.random.default_rng(0).permutation(plane_waves(seed)) if is_shuffled else plane_waves(seed)
+        tuner = Tuner((12, 12))
+        run(tuner, lambda states, _, paths=paths: np.round(10 * np.log10(abs(ONE_BIT[states] @ paths) ** 2 + 1)), count)
+        losses.append(10 * np.log10(best_power(0, paths, ONE_BIT) / abs(ONE_BIT[tuner.best()] @ paths) ** 2))
+    assert np.median(losses) < most_db

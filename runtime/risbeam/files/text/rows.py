@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from risbeam.files.cells import number
+from risbeam.files.text.cells import number
 from risbeam.support.errors import InputError, reading
 from risbeam.support.text import plain
 
@@ -21,6 +21,10 @@ COMMENT = re.compile(r"""\s*["']?(#+(?![A-Z/0-9]+[!?]|N/A|#|\s*[,;\t])|%+|//|!|`
 INNER_BLANKS = re.compile(
     r"(?<=[\d.]) +([+-]) +(?=[\d.])|(?<=[\d.]) +(?=[+-][\d.]+(?:[eE][+-]?\d+)?[ij])| (?=[(\[][^\d+-]|°|dBm?\b)"
 )
+
+
+PAIR = re.compile(r"\(\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*,\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*\)")
+RULE = re.compile(r"[-=_+|:]{3,}")  # under a header
 
 
 class Row(NamedTuple):
@@ -43,6 +47,7 @@ def read_rows(file: Path) -> tuple[list[Row], str]:
         text = plain(_decoded(file.read_bytes())).rstrip("\x1a").replace("\0", "\ufffd")
         lines = re.split(r"\r{0,2}\n|\r", text)  # Python's csv writes two returns on Windows, unless it is told not to
         marks = [COMMENT.match(line) for line in lines]
+        lines = _with_pairs_as_complex(lines)
         separator = _separator([line for line, mark in zip(lines, marks, strict=True) if not mark])
         # A comment may be the header, as NumPy writes it.
         lines = [x[mark.end() :].replace('"', "") if mark else x for x, mark in zip(lines, marks, strict=True)]
@@ -56,10 +61,20 @@ def read_rows(file: Path) -> tuple[list[Row], str]:
             cells = [cell.strip() for cell in quoted]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells:
+            if cells and not all(RULE.fullmatch(cell.replace(" ", "")) for cell in cells if cell):
                 rows.append(Row(line, cells, bool(marks[line - 1])))
             line = reader.line_num + 1
         return rows, separator
+
+
+def _with_pairs_as_complex(lines: list[str]) -> list[str]:
+    """C++ writes 1+2i as (1,2). Beside plain numbers, that is a spreadsheet's −1.2 instead."""
+    with_pairs = [line for line in lines if PAIR.search(line)]
+    has_points = any("." in "".join(pair) for line in with_pairs[:SAMPLED_ROWS] for pair in PAIR.findall(line))
+    numeric = (line for line in lines if re.match(r"\s*[-+(\d]", line))
+    if not with_pairs or (not has_points and any(re.search(r"\d", PAIR.sub("", line)) for line in numeric)):
+        return lines
+    return [PAIR.sub(r"\1+\2i", line) for line in lines]
 
 
 def _decoded(data: bytes) -> str:
@@ -72,6 +87,8 @@ def _separator(lines: list[str]) -> str:
         if 2 * sum(separator in line for line in lines) <= len(lines):
             continue
         usual = lines[len(lines) // 2]
+        if separator != "," and not any(map(number, usual.split(separator))) and any(map(number, usual.split(",")[1:])):
+            continue  # it stands inside a cell of a file with commas
         is_whole = number(usual) or all(map(number, usual.split()))
         has_decimal_commas = is_whole and not all(map(number, usual.split(",")))
         if separator != "," or not has_decimal_commas:
