@@ -1,60 +1,81 @@
-"""Probe a two-state surface, design its states, and pack them into the bytes that its driver takes.
+"""The whole loop with no oracle: learn the channel from pilots, set the surface, and precode for users who walk.
 
-The direct link is blocked and the surface is in the access point's line of sight, so the users compete for one beam.
+The direct link is blocked, and no two soundings share a phase reference, as on a real uplink.
 """
 
 import numpy as np
 
-from risbeam import Channel, Controller, probe_patterns
+from risbeam import Controller, Estimator, Predictor
 
-USERS, ANTENNAS, ELEMENTS = 4, 4, 64
-LEVELS = np.array([1, 0.55 * np.exp(1j * np.radians(92))])  # the reflection in each state, as measured
+USERS, ANTENNAS, ROWS, COLUMNS, RAYS = 2, 4, 8, 16, 3
+LEVELS = np.array([1, -1])  # the reflection in each state
+POWER_DBM, NOISE_DBM = 20, -90
+PILOTS, PILOT_S, SOUNDING_S, SLOT_S, CYCLE_S = 56, 125e-6, 5e-3, 1e-3, 0.25
 
 
 class Rig:
-    """Stands in for the hardware: it takes one bit for each element, and measures the channel [K, M]."""
+    """Stands in for the hardware: it takes one bit for each element, and sounds the channel [K, M]."""
 
     def __init__(self) -> None:
         self.rng = np.random.default_rng(0)
-        self.ap_ris = 1e-3 * (self.fading(ELEMENTS, 1) * self.fading(ANTENNAS) + 0.1 * self.fading(ELEMENTS, ANTENNAS))
-        self.ris_user = 2e-3 * self.fading(USERS, ELEMENTS)
-        self.theta = np.full(ELEMENTS, LEVELS[0])
+        self.ap_ris = 1e-3 * self.waves(RAYS) @ self.fading(RAYS, ANTENNAS)
+        self.user_waves = 2e-3 * self.waves(USERS, RAYS) * self.fading(USERS, RAYS) * [1, 0.5, 0.3]
+        self.doppler_hz = 12 * np.cos(self.rng.uniform(0, np.pi, (USERS, RAYS)))  # a walk, at 2.4 GHz
+        self.theta = np.full(ROWS * COLUMNS, LEVELS[0])
 
     def fading(self, *shape: int) -> np.ndarray:
         return (self.rng.standard_normal(shape) + 1j * self.rng.standard_normal(shape)) / np.sqrt(2)
 
+    def waves(self, *shape: int) -> np.ndarray:
+        """Plane waves over the surface, [N, ...]."""
+        places = np.column_stack(np.divmod(np.arange(ROWS * COLUMNS), COLUMNS))
+        return np.exp(1j * np.pi * np.tensordot(places, self.rng.uniform(-0.7, 0.7, (2, *shape)), 1))
+
     def write(self, payload: bytes) -> None:
-        self.theta = LEVELS[np.unpackbits(np.frombuffer(payload, np.uint8), count=ELEMENTS)]
+        self.theta = LEVELS[np.unpackbits(np.frombuffer(payload, np.uint8))]
 
-    def measure(self) -> np.ndarray:
-        return self.ris_user * self.theta @ self.ap_ris + 2e-7 * self.fading(USERS, ANTENNAS)
+    def channel(self, time: float) -> np.ndarray:
+        ris_user = (self.user_waves * np.exp(2j * np.pi * self.doppler_hz * time)).sum(-1).T
+        return ris_user * self.theta @ self.ap_ris
+
+    def sound(self, time: float) -> np.ndarray:
+        oscillators = np.exp(2j * np.pi * self.rng.random((USERS, 1)))
+        return oscillators * self.channel(time) + 1e-6 * self.fading(USERS, ANTENNAS)
+
+    def delivered(self, precoder: np.ndarray, time: float) -> float:
+        """The sum rate that the users get, which the controller never sees."""
+        powers = abs(self.channel(time) @ precoder) ** 2 / 10 ** (NOISE_DBM / 10 - 3)
+        return np.log2((1 + powers.sum(1)) / (1 + powers.sum(1) - powers.diagonal())).sum()
 
 
-def run(fair: bool, frames: int = 30, slots: int = 10) -> np.ndarray:
-    """Each user's mean rate."""
-    rig, patterns = Rig(), probe_patterns(ELEMENTS)
-    controller = Controller(power_dbm=20, noise_dbm=-90, levels=LEVELS, hold=0.02)
-    average, weights, served = np.ones(USERS), np.ones(USERS), []
-    for _ in range(frames):
-        responses = []
-        for pattern in patterns:
-            rig.write(np.packbits(pattern).tobytes())
-            responses.append(rig.measure())
-        frame = controller.update_frame(Channel.from_measurements(LEVELS[patterns], responses), weights)
-        rig.write(np.packbits(frame.states).tobytes())
+def set_surface(rig: Rig, controller: Controller) -> None:
+    estimator = Estimator((ROWS, COLUMNS), levels=LEVELS, coherent=False)
+    for pilot in range(PILOTS):
+        states = estimator.ask()
+        rig.write(np.packbits(states).tobytes())
+        estimator.tell(states, rig.sound(pilot * PILOT_S))
+    rig.write(np.packbits(controller.update_frame(estimator.channel()).states).tobytes())
 
-        for _ in range(slots):
-            served.append(controller.update_slot(rig.measure(), weights).rates)
-            if fair:  # proportional fairness: a user counts for more, the less it has had lately
-                average += 0.02 * (served[-1] - average)
-                weights = 1 / average
-    return np.mean(served, 0)
+
+def run(learns: bool, predicts: bool) -> float:
+    """The mean sum rate over a cycle, with the pilots' time charged."""
+    rig, controller, predictor = Rig(), Controller(POWER_DBM, NOISE_DBM, levels=LEVELS), Predictor(coherent=False)
+    if learns:
+        set_surface(rig, controller)
+
+    bits = 0.0
+    for sounded in np.arange(learns * PILOTS * PILOT_S, CYCLE_S - SOUNDING_S, SOUNDING_S):
+        predictor.tell(last := rig.sound(sounded), sounded)
+        for time in sounded + np.arange(SLOT_S / 2, SOUNDING_S, SLOT_S):
+            slot = controller.update_slot(predictor.predict(time) if predicts else last)
+            bits += rig.delivered(slot.precoder, time) * SLOT_S * (1 - PILOT_S / SOUNDING_S)
+    return bits / CYCLE_S
 
 
 def main() -> None:
-    before = Controller(power_dbm=20, noise_dbm=-90).update_slot(Rig().measure()).rates
-    for name, rates in (("unset surface", before), ("equal weights", run(False)), ("fair weights", run(True))):
-        print(f"{name}: users {rates.round(2)}, worst {rates.min():.2f} bit/s/Hz, sum {rates.sum():.2f} bit/s/Hz")
+    print(f"unset surface, last sounding: {run(learns=False, predicts=False):.2f} bit/s/Hz")
+    print(f"learned surface, last sounding: {run(learns=True, predicts=False):.2f} bit/s/Hz")
+    print(f"learned surface, prediction: {run(learns=True, predicts=True):.2f} bit/s/Hz")
 
 
 if __name__ == "__main__":

@@ -79,7 +79,7 @@ def true_rates(combined, precoder, noise_watts=1.0):
 
 
 def log_det_rates(combined, precoder, counts):
-    """Of users who have so many consecutive rows of H and columns of W, from the singular values of what they receive."""
+    """Of users with so many consecutive rows of H and columns of W, from the singular values of what they receive."""
     owner, rates = np.arange(len(counts)).repeat(counts), []
     for user in range(len(counts)):
         received = np.asarray(combined, complex)[owner == user] @ precoder

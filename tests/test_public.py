@@ -17,7 +17,8 @@ SIGNATURES = {
     Channel.from_links: "direct ap_ris ris_user wideband",
     Channel.from_measurements: "thetas responses wideband",
     Channel.combined: "self theta",
-    Controller: "power_dbm noise_dbm model bits levels groups history backend hold max_streams user_antennas per_antenna",
+    Controller: "power_dbm noise_dbm model bits levels groups history backend hold "
+    "max_streams user_antennas per_antenna",
     Controller.update_frame: "self channel weights power_dbm noise_dbm user_antennas",
     Controller.update_slot: "self combined weights power_dbm noise_dbm user_antennas",
     Controller.warm_up: "self users antennas elements subbands",

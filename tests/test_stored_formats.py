@@ -39,12 +39,14 @@ on_x86_linux = pytest.mark.skipif(
 
 
 def assert_serves(bundle, result, backend="cpu", floor=False):
-    """A DualNet that is exported again gains the floor, and is otherwise as it was."""
+    """A DualNet that is exported again gains the floor and today's slot, and loses nothing."""
     channels, stored = read_channels(V1 / "channels.npz"), np.load(V1 / result)
     for channel, weights, wsr in zip(channels, channels.weights, stored["wsr"], strict=True):
         controller = Controller(30, 30, model=bundle, bits=2 if "states" in stored else None, backend=backend)
         wsr = max(wsr, floor * alone_rate(channel.direct, channel.cascaded, weights))
-        assert controller.update_frame(channel, weights).wsr == pytest.approx(wsr, rel=1e-3)
+        frame = controller.update_frame(channel, weights)
+        assert_truthful(frame, channel.combined(frame.theta), weights)
+        assert 0.999 * wsr < frame.wsr < (np.inf if floor else 1.001 * wsr)
 
 
 @pytest.mark.parametrize(("bundle", "result"), BUNDLES.items())

@@ -10,7 +10,7 @@ import subprocess
 from risbeam.bundles import processor
 from risbeam.support.errors import InputError
 
-FLAGS = ["-O2", "-ffp-contract=fast", "-fno-math-errno", "-fPIC"]
+FLAGS = ["-O2", "-ffp-contract=fast", "-fno-math-errno"]
 UNSAFE_MACROS = {"__FAST_MATH__", "__ASSOCIATIVE_MATH__", "__FINITE_MATH_ONLY__"}
 
 
@@ -24,6 +24,8 @@ class Compiler:
                 f"the C compiler {shlex.join(self.command)!r} was not found: install GCC or Clang "
                 "(on Debian, apt install gcc), or name one with --cc"
             )
+        if "_WIN32" not in self.macros():  # Clang refuses the flag for Windows, where all code can move
+            self.flags.append("-fPIC")
         # Only where the processor's features can be read is a tuned library safe to load.
         if flags is None and self.target()[0] == processor.this_machine() and processor.these_features():
             self.flags.append("-march=native")

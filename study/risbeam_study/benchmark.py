@@ -11,7 +11,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,9 +18,15 @@ import click
 import numpy as np
 
 from risbeam import Controller
+from risbeam.radio.physics import amplitude
 from risbeam.radio.sizes import Sizes
+from risbeam.simulation.drops import rayleigh
+from risbeam_study.zero_forcing import greedy_zero_forcing_rate
 
 USUAL, BAND = Sizes(users=4, antennas=8, elements=100), 64
+CARRIER, SLOT_US = 273, 500  # resource blocks of 100 MHz, and a slot at a spacing of 30 kHz
+SLOT_SIZES = (4, 8), (8, 8), (8, 32), (16, 64), (32, 8)  # users and antennas
+PACED_FLAGS = "-O3", "-march=native", "-ffp-contract=fast", "-fno-math-errno"
 FRAME_MEMORY = """
 import sys, numpy, risbeam
 model, bits, *shape = sys.argv[1], *map(int, sys.argv[2:])
@@ -99,16 +104,19 @@ def latency(folder: Path) -> None:
 
 
 def embedded(folder: Path) -> None:
-    for users, (subbands, period_us) in product((4, 8), ((64, 125), (273, 500))):
-        bundle, program = compiled("dualnet", USUAL._replace(users=users, subbands=subbands), folder), folder / "paced"
+    """The C slot beside zero forcing, on Rayleigh channels whose users' SNRs spread from 0 to 20 dB."""
+    rng, program, file = np.random.default_rng(0), folder / "paced", folder / "channels.bin"
+    for users, antennas in SLOT_SIZES:
+        bundle = compiled("dualnet", Sizes(users, antennas, USUAL.elements, CARRIER), folder)
         sources = Path(__file__).with_name("paced.c"), *bundle.glob("*.so")
-        subprocess.run(["cc", "-O2", f"-I{bundle}", *sources, "-o", program], check=True)
-        slot, frame = subprocess.check_output([program, str(period_us), "5000"], text=True).splitlines()
-        print(f"K={users}, F={subbands}, in µs p50 p99 worst: slot every {period_us} µs {slot}, frame {frame}")
-
-
-def largest(folder: Path) -> None:
-    compiled("dualnet", Sizes(users=16, antennas=64, elements=100, subbands=BAND), folder)
+        subprocess.run(["cc", *PACED_FLAGS, f"-I{bundle}", *sources, "-lm", "-o", program], check=True)
+        channels = amplitude(rng.uniform(0, 20, (4, 1, users, 1))) * rayleigh(rng, 4, CARRIER, users, antennas)
+        channels.astype(np.complex64).tofile(file)
+        period_us = SLOT_US if antennas <= 8 and users <= 8 else 4 * SLOT_US
+        print(f"K={users}, M={antennas}, F={CARRIER}, a slot every {period_us} µs:")
+        print(subprocess.check_output([program, file, str(period_us), "1000"], text=True), end="")
+        rates = [greedy_zero_forcing_rate(x) for x in channels.reshape(-1, users, antennas)]
+        print(f"zero forcing with greedy selection and water-filling: {np.mean(rates):.2f} bit/s/Hz")
 
 
 def scaling(folder: Path) -> None:
@@ -151,7 +159,7 @@ def tuner(folder: Path) -> None:
     print(f"Tuner, N=4,096, 2-bit: its largest fit takes {run.cpu_seconds:.0f} s and {run.peak_mb:.0f} MB")
 
 
-PARTS = {part.__name__: part for part in (latency, embedded, largest, scaling, memory, tuner)}
+PARTS = {part.__name__: part for part in (latency, embedded, scaling, memory, tuner)}
 
 
 @click.command()

@@ -169,3 +169,19 @@ def test_the_deep_models_restarts_find_more(make):
     slot = make(model="dualnet-deep", sizes=Sizes(4, 3, 2, 16), user_antennas=2).update_slot(combined)
     assert_truthful(slot, combined, np.ones(2), (2, 2))
     assert slot.wsr > 1.0005 * unit_controller(user_antennas=2).update_slot(combined).wsr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("antennas", [6, 10])
+def test_both_options_serve_arrays_that_fill_no_whole_vector(make, antennas):
+    rng, weights = np.random.default_rng(0), np.ones(2)
+    channel = Channel(gaussian(rng, 3, 4, antennas), gaussian(rng, 3, 4, 10, antennas), wideband=True)
+    frame = make(sizes=Sizes(4, antennas, 10, 3), per_antenna=True, user_antennas=2, bits=2).update_frame(channel)
+    assert_truthful(frame, channel.combined(frame.theta), weights, (2, 2), per_antenna=True)
+
+
+def test_warming_up_refuses_what_an_update_would(make):
+    with pytest.raises(InputError, match="40 users make 80 rows"):
+        make(user_antennas=2).warm_up(users=40, antennas=M, elements=N)
+    with pytest.raises(InputError, match="noise_dbm"):
+        make(noise_dbm=[30, 30, 30]).warm_up(users=2, antennas=M, elements=N)

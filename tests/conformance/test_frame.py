@@ -51,7 +51,7 @@ def test_a_ripple_over_the_band_never_leaves_it_under_a_uniform_setting(make, tu
 @pytest.mark.parametrize("options", [{}, {"bits": 2}, {"groups": np.arange(N) // 2}, {"history": 2}], ids=list)
 @pytest.mark.parametrize("as_links", [False, True])
 def test_theta_answers_to_every_subband(make, options, as_links):
-    """Each subband has paths of its own, and all share a weak one. At a low SNR the best θ is an eigenvector's phases."""
+    """Each subband has its own paths, and all share a weak one. At a low SNR the best θ is an eigenvector's phases."""
     rng, controller = np.random.default_rng(1), make(**options)
     shared = np.exp(2j * np.pi * rng.random(N // 2)).repeat(2)
     ris_user = 0.01 * (0.3 * shared + gaussian(rng, 40, 1, N))

@@ -57,7 +57,9 @@ def test_it_gives_the_rates_of_the_python_controller(native, levels):
         channel, weights = draw(np.random.default_rng(seed), users, subbands, snr_db)
         found, expected = (controller.update_frame(channel, weights) for controller in controllers)
         assert_truthful(found, combined := channel.combined(found.theta), weights)
-        np.testing.assert_allclose(found.theta / np.take(levels, found.states) if levels else abs(found.theta), 1, 1e-5)
+        np.testing.assert_allclose(
+            found.theta, np.take(levels, found.states) if levels else np.exp(1j * np.angle(found.theta)), 1e-5
+        )
         shares.append(found.wsr / expected.wsr)
         slots = [controller.update_slot(combined, weights) for controller in controllers]
         assert_truthful(slots[0], combined, weights)

@@ -12,7 +12,7 @@ from risbeam.support.parallel import Workers
 from risbeam_study import classical, experiments, laboratory, paper_models, public_sets, solvers
 from risbeam_study.designers import designer_of
 from risbeam_study.method import Method
-from risbeam_study.rates import guo_rate
+from risbeam_study.rates import PUBLISHED, guo_rate
 
 
 def evaluate(*arguments):
@@ -96,6 +96,7 @@ def test_the_profiler_times_a_solver_and_plots_the_tail(tmp_path):
     assert "latency (µs)" in (tmp_path / "tail.svg").read_text()
 
 
+@pytest.mark.slow
 def test_reproduce_writes_every_experiment_and_keeps_finished_ones(tmp_path, monkeypatch):
     monkeypatch.setattr(laboratory, "QUICK", (3, 2, 2))
     monkeypatch.setattr(classical, "LEAST_GAIN", 0.05)
@@ -137,16 +138,8 @@ def test_the_factorys_band_has_its_one_tone_in_the_middle():
 
 
 @needs_public_data
-@pytest.mark.parametrize(
-    ("name", "error", "published", "below", "above"),
-    [
-        ("no-ris", 0, 0.5813, 0.01, 0.01),
-        ("random", 0, 0.5880, 0.01, 0.01),
-        ("bcd", 0, 0.9351, 0.01, 0.02),
-        ("wmmse-mo", 0, 0.9294, 0.01, 0.02),
-        ("ssca", 0.1, 0.9162, 0.02, 0.02),
-        ("ssca", 0.5, 0.8671, 0.02, 0.03),
-    ],
-)
-def test_guo_et_als_published_rates(name, error, published, below, above):
+@pytest.mark.parametrize(("name", "error", "published"), PUBLISHED)
+def test_guo_et_als_published_rates(name, error, published):
+    below = 0.02 if error else 0.01
+    above = 0.01 if name in ("no-ris", "random") else 0.03 if error == 0.5 else 0.02
     assert 1 - below < guo_rate(Workers(1), PUBLIC_DATA, name, error) / published < 1 + above

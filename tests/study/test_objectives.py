@@ -136,7 +136,7 @@ def test_the_default_methods_suit_the_options_and_more_pilots_give_more_rate():
         "no-ris",
     ]
     options = "--blocked --power-dbm 50 --methods dualnet"
-    few, many = evaluate(f"{options} --coherent --sweep pilots=2,30")["pilots"].values()
+    few, many = evaluate(f"{options} --coherent --sweep pilots=1,30")["pilots"].values()
     assert few["dualnet"]["wsr"] < 0.95 * many["dualnet"]["wsr"] > 0.93 * evaluate(options)["dualnet"]["wsr"]
 
 

@@ -9,7 +9,18 @@ import numpy as np
 import pytest
 import torch
 
-from helpers import MODELS, ROOT, UNIT_POWERS, assert_truthful, bands, cell, command, default_signals, save_cells
+from helpers import (
+    MODELS,
+    MODELS_WITH_A_SLOW_DEEP,
+    ROOT,
+    UNIT_POWERS,
+    assert_truthful,
+    bands,
+    cell,
+    command,
+    default_signals,
+    save_cells,
+)
 from risbeam import Channel, Controller, InputError
 from risbeam.support.text import flag
 from risbeam_train import lessons, training
@@ -100,7 +111,7 @@ def test_every_recipe_takes_a_step_with_each_option(name):
             )
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", MODELS_WITH_A_SLOW_DEEP)
 def test_every_recipe_exports_and_serves_with_all_its_options(name):
     options = {key: value for key, value in GRAPH_OPTIONS.items() if key != "subbands" or "dualnet" in name}
     command(
@@ -126,7 +137,7 @@ def test_held_out_samples_are_never_trained_on():
     assert (len(held), len(seen), held & seen) == (10, 40, set())
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP])
+@pytest.mark.parametrize("number", [signal.SIGINT, pytest.param(signal.SIGHUP, marks=pytest.mark.slow)])
 def test_an_interrupt_leaves_a_usable_checkpoint(number):
     line = [
         sys.executable,
@@ -178,7 +189,7 @@ def test_shipped_weights_come_from_their_recipe(name):
 @pytest.mark.parametrize(
     ("message", "header", "tensors"),
     [
-        ("format version 3", {"version": 3}, {}),
+        ("format version 4", {"version": 4}, {}),
         ("iterations must be", {"recipe": vars(RECIPES["pinet-10"]) | {"iterations": 10**9}}, {}),
         ("not those of its recipe", {"recipe": vars(replace(RECIPES["pinet-10"], iterations=3))}, {}),
         ("log_gamma holds NaN", {}, {"log_gamma": np.full((11, 2), np.nan)}),

@@ -92,7 +92,7 @@ class Users(NamedTuple):
             nats = torch.log1p((powers * own).sum(-1) / (1 + (powers * (1 - own)).sum(-1)))
         else:
             owner = torch.as_tensor(self.terminals.owner, device=received.device)
-            by_user = received.to(torch.complex128).split(list(self.terminals.counts), -2)
+            by_user = torch.split(received.to(torch.complex128), list(self.terminals.counts), -2)
             nats = torch.stack([_log_det(x) - _log_det(x * (owner != user)) for user, x in enumerate(by_user)], -1)
         rates = nats.to(self.weights) / math.log(2)
         return Score(rates, (self.weights * rates).sum(-1).mean(-1))

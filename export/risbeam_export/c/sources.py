@@ -113,7 +113,7 @@ def constants(manifest: Manifest) -> dict[str, object]:
     bits = manifest.recipe["bits"]
     shared = {
         effort: "SMALL_SURFACE",
-        search: "GOLDEN PLAIN_ROTATIONS REVIVAL SINGLES REST",
+        search: "GOLDEN PLAIN_ROTATIONS REVIVAL SLIGHTED SINGLES REST",
         ascent: "ASCENT_MOMENTUM DAMPING_FALL DAMPING_RISE",
         user_streams: "SPARSE_ARRAY RECEIVER_STEP RECEIVER_MOMENTUM RECEIVER_RESTART",
         antenna_limit: "NARROW_BAND LEAST_PRICE SLACK_PRICE",

@@ -47,7 +47,8 @@ def tune(file: Path, shape: tuple[int, int] | None, plot: Path | None, force: bo
     if plot:
         check_figure(plot, force, [file, *surface_files()])
     states_bits = options["bits"] or (1 if options["levels"] is None else (len(options["levels"]) - 1).bit_length())
-    choices = Choices(*(options.pop(name) for name in ("patterns", "reading", "unit", "sense")), max(states_bits, 1))
+    named = {name: options.pop(name) for name in ("patterns", "reading", "unit", "sense")}
+    choices = Choices(**named, bits=max(states_bits, 1))
     log = read_log(file, choices)
     elements = log.patterns.shape[1]
     if shape and math.prod(shape) != elements:

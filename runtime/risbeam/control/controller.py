@@ -29,6 +29,7 @@ from risbeam.radio.surface import Surface
 from risbeam.radio.terminals import UserAntennas, checked_user_antennas, count_rows
 from risbeam.support.arrays import Array
 from risbeam.support.checks import flag_value, one_number, whole_number
+from risbeam.support.errors import InputError
 
 MAX_HOLD = 1e6
 
@@ -150,6 +151,9 @@ class Controller:
     def warm_up(self, *, users: int, antennas: int, elements: int, subbands: int = 1) -> None:
         """Prepare both updates for these sizes now, so that their first calls meet a deadline."""
         rows = count_rows(self._terms.user_antennas, whole_number("users", users, 1, MAX_USERS))
+        if rows > MAX_USERS:
+            raise InputError(f"the antennas of {users} users make {rows} rows, and the limit is {MAX_USERS}")
+        self._budget.for_call(users, None, None)  # which checks that the noise is for so many
         sizes = Sizes(rows, antennas, elements, subbands).check()
         has_frame = self._backend.designs_on(subbands)  # any model serves the slots of any band
         with self._lock:

@@ -18,6 +18,7 @@ from risbeam.support.arrays import Array
 GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over the circle, and over any step of it
 PLAIN_ROTATIONS = 16  # later ones are also dithered, more and more, so that they lead to other local optima
 REVIVAL = 0.2  # of the weights, added to a start's ζ: rounding can make a user worth serving
+SLIGHTED = 1e-3  # of its weight, for the user whom a dithered start leaves out
 SINGLES = 8  # a round tries each of so many promising changes
 RUNS = 2, 3, 5, 8  # and these numbers of them together
 REST = 3  # rounds in which a changed element stays, so that the search walks out of a local optimum
@@ -66,6 +67,8 @@ class Search:
         shares = as_powers(self.weights)
         zeta = np.empty((len(states), *shares.shape))
         zeta[:rotations] = powers_of(designed, precoder, self.weights)
+        for rotation in range(PLAIN_ROTATIONS + 1, rotations, 2):  # a walk seldom changes who is served
+            zeta[rotation] = as_powers(self.weights * np.where(np.arange(users) == rotation // 2 % users, SLIGHTED, 1))
         zeta[rotations : rotations + users] = np.eye(users)[:, np.newaxis]
         zeta[rotations + users :] = shares
         return states, (zeta + REVIVAL * shares) / (1 + REVIVAL)

@@ -32,7 +32,7 @@ def read_levels(file: Path, name: str) -> Array:
     _refuse_sweeps(table)
     roles = _roles(table)
     if {"real", "imaginary"} <= roles.keys():
-        levels = table.reals(roles["real"]) + 1j * table.reals(roles["imaginary"])
+        levels: Array = table.reals(roles["real"]) + 1j * table.reals(roles["imaginary"])
     elif "phase" in roles:
         sizes = _amplitudes(table, roles["amplitude"]) if "amplitude" in roles else np.ones(len(table.rows))
         levels = sizes * np.exp(1j * _radians(table, roles["phase"]))

@@ -29,6 +29,7 @@ SAMPLES, SAMPLE_ENTRIES = 16, 2**21  # distinct channels to cycle through, and a
 SPIN_NS = 200_000  # the end of a wait is spun, because sleep overshoots
 TRACED_RUNS = 10
 STAGES = ("checks", "graph", "ascent", "quantization", "precoding")
+SLOT_STAGES = ("checks", "graph", "precoding")
 
 Call = Callable[[int], object]
 
@@ -136,7 +137,8 @@ class Bench:
         records = []
         time_calls(lambda index: records.append([time.perf_counter() for _ in steps(index)]), calls, seconds)
         medians = 1e6 * np.median(np.diff(records[1:]), 0)
-        return dict(zip(STAGES, medians.tolist(), strict=True))
+        names = STAGES if update == "frame" else SLOT_STAGES
+        return dict.fromkeys(STAGES, 0.0) | dict(zip(names, medians.tolist(), strict=True))
 
     def frame_steps(self, frames: PythonFrames, index: int) -> Iterator[None]:
         """Yields before and after each of the stages."""
@@ -157,7 +159,7 @@ class Bench:
         task = slots.prepare(self.slot_call(index))
         yield
         task.session.run()
-        yield from [None] * 3  # a slot has no ascent and no quantization
+        yield
         slots.realise(task)
         yield
 

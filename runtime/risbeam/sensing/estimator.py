@@ -15,7 +15,7 @@ from risbeam.radio.terminals import checked_user_antennas, terminals_of
 from risbeam.sensing.angles import Angles, surface_shape
 from risbeam.sensing.readings import check_states, checked_patterns
 from risbeam.sensing.sounding_patterns import SoundingPatterns
-from risbeam.sensing.user_model import Belief, Patterns, UserModel
+from risbeam.sensing.user_model import DIFFUSE, NOISE, Belief, Patterns, UserModel
 from risbeam.support.arrays import Array
 from risbeam.support.checks import flag_value, gains, numbers, whole_number
 from risbeam.support.errors import InputError
@@ -26,9 +26,14 @@ REFIT_EVERY = {True: 7, False: 10}  # pilots, or an eighth of those in memory if
 STEERING_SCANS, FINAL_SCANS = 1, {True: 6, False: 3}  # with no phase reference, more would chase accidents
 AIMED_USERS = 4  # that one pattern is aimed at. With more, each would get too little of the surface
 MOST_MISSED = 0.6  # of the pilots that followed the latest fits. With more, aiming would miss most of the paths
+FEW_PILOTS = 0.3  # for each group. More can also learn the scattered paths, which aimed patterns would drown
+NOTICED_SCATTERING = 0.2  # against the noise
 JUDGED_FITS = 16
+RECENT_FITS = 2  # of those, that count for a warning
 CAUTION = 40  # over T², the least noise that is assumed. A fit to few pilots would else chase their accidents
 MOST_UNEXPLAINED = 0.5
+NO_BETTER_THAN_THE_MEAN = 0.9
+UNREFERENCED_PILOTS = 4  # for each group, that a fit with no shape and no phase reference needs
 
 
 class Estimator:
@@ -45,7 +50,8 @@ class Estimator:
         groups: Integers [N]. Elements with one number share one state.
         coherent: False if each user's sounding has a phase of its own, as on a real uplink.
         user_antennas: As for a `Controller`.
-        memory: How many of the latest pilots count. The default is 2(N + 1), kept between 256 and 1,024.
+        memory: How many of the latest pilots count. The default is 2(N + 1), kept between 256 and 1,024, and
+            with no shape at least N + 1.
         seed: Picks the patterns.
     """
 
@@ -70,6 +76,13 @@ class Estimator:
         self._coherent = flag_value("coherent", coherent)
         self._user_antennas = checked_user_antennas(user_antennas)
         usual_memory = int(np.clip(2 * (self._groups + 1), *USUAL_MEMORY))
+        if not sides:
+            usual_memory = max(usual_memory, self._groups + 1)
+        if memory is None and usual_memory > MOST_MEMORY:
+            raise InputError(
+                f"with no shape, {self._groups:,} states need more than the {MOST_MEMORY:,} pilots that can be kept: "
+                "pass rows and columns, or groups"
+            )
         memory = whole_number("memory", usual_memory if memory is None else memory, 1, MOST_MEMORY)
         self._patterns = SoundingPatterns(
             self._surface, self._table, self._groups, whole_number("seed", seed, 0, 2**64)
@@ -79,7 +92,7 @@ class Estimator:
         self._told = self._asked = self._explored = 0
         self._beliefs: list[Belief] = []  # one for each user, that steer the patterns
         self._believed_at = 0  # how many pilots had been told then
-        self._missed: deque[float] = deque(maxlen=JUDGED_FITS)  # by each of those fits, of the pilots after it
+        self._missed: deque[Array] = deque(maxlen=JUDGED_FITS)  # [U], by each such fit, of the pilots after it
 
     def ask(self) -> Array:
         """The states [N] to sound under next. Asking again before telling gives other ones."""
@@ -137,9 +150,12 @@ class Estimator:
             models = self._models(STEERING_SCANS)
             if self._beliefs:
                 earlier = (model.under(belief) for model, belief in zip(models, self._beliefs, strict=True))
-                self._missed.append(float(np.mean([model.unexplained(new) for model in earlier])))
+                self._missed.append(np.array([model.unexplained(new) for model in earlier]))
             self._beliefs, self._believed_at = [model.belief for model in models], self._told
-        return not self._missed or sum(self._missed) <= MOST_MISSED * len(self._missed)
+        noise, diffuse = np.mean([belief.prior.shares[[NOISE, DIFFUSE]] for belief in self._beliefs], 0)
+        if len(self._pilots) > FEW_PILOTS * self._groups and diffuse > NOTICED_SCATTERING * noise:
+            return False
+        return not self._missed or bool(np.mean(self._missed) <= MOST_MISSED)
 
     def _models(self, scans: int) -> list[UserModel]:
         """Each user's, from the pilots in memory. A fit starts afresh, so that no early mistake lasts."""
@@ -150,11 +166,20 @@ class Estimator:
         by_user = np.split(heard, first_rows[1:], -2)
         return [UserModel(patterns, x.reshape(len(x), -1), self._coherent, scans) for x in by_user]
 
+    def _missed_by(self, models: list[UserModel]) -> Array:
+        """The share [U] of the pilots' variation that each user's model would fail to predict."""
+        count = len(self._pilots)
+        if not self._angles and not self._coherent and count < UNREFERENCED_PILOTS * self._groups:
+            return np.array([model.power > 0 for model in models], float)
+        if not self._angles and self._groups < count < 2 * self._groups:  # too few for one to predict another
+            return np.array([model.left_by_least_squares() for model in models])
+        missed = np.array([model.unexplained(count) for model in models])
+        if self._missed and count <= self._groups:  # a fit to so few can explain even a drift away
+            missed[np.mean(list(self._missed)[-RECENT_FITS:], 0) > NO_BETTER_THAN_THE_MEAN] = 1
+        return missed
+
     def _warn_of_a_poor_fit(self, models: list[UserModel]) -> None:
-        if not self._angles and self._groups < len(self._pilots) < 2 * self._groups:
-            return  # they are enough for least squares, and too few for one to predict another
-        users = [user for user, model in enumerate(models) if model.unexplained(len(self._pilots)) > MOST_UNEXPLAINED]
-        if users:
+        if users := np.flatnonzero(self._missed_by(models) > MOST_UNEXPLAINED).tolist():
             message = (
                 f"the estimate does not predict the pilots of users {users}, so rates from it may be too high. "
                 "They are too few or too noisy, the shape is wrong, or the channel or its phase has drifted: "

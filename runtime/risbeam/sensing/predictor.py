@@ -26,6 +26,7 @@ SHIFTS = 128  # over all that the soundings' rate can tell apart
 UPDATES = 16
 RECORD = 8  # of the latest predictions, that are judged against the soundings which followed
 LEAST_MATCH = 0.4  # of a sounding's power. A user whom neither way predicts so well moves too fast
+ROUNDING = 1e-6  # in a match
 MAX_SECONDS = 1e12
 
 
@@ -108,7 +109,7 @@ class Predictor:
         # A model is not trusted further ahead than half of what it has seen, or where it has done worse than none.
         if self._model and self._record and time_s - self._times[-1] <= (self._times[-1] - self._times[0]) / 2:
             of_model, of_last = np.mean(self._record, 0)
-            is_better = (of_model >= of_last)[self._terminals.owner, np.newaxis]
+            is_better = (of_model > of_last + ROUNDING)[self._terminals.owner, np.newaxis]
             rows = np.where(is_better, self._modelled(self._model, time_s), rows)
         *band, count, antennas = self._shape
         return np.moveaxis(rows.reshape(count, *band, antennas), 0, -2).copy()

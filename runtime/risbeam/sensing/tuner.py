@@ -31,6 +31,7 @@ FIRST_FIT, QUICK_GROWTH, SLOW_GROWTH, QUICK_FITS = 8, 1.2, 1.35, 500
 # One strong pattern of the first few, the anchor, is read again now and then, which shows the drift and the noise.
 FIRST_ANCHOR, ANCHOR_EVERY = 8, 48
 DOUBT_DB = 1.0  # readings as close as this may be of the same power
+RIVAL_DB = 1.5  # a step of a whole-dB meter, and some error in the fitted drift
 SHAPED_PROBES, SHAPED_ADVICE = 0.5, 2  # readings for each element, up to which a shape steers the probes, and advises
 
 
@@ -157,7 +158,7 @@ class Tuner:
         levels_db = model.sound_levels_db(readings_db)
         row = int(levels_db.argmax())
         # A uniform pattern that reads about as high as any stays, unless others are surely better.
-        is_rival = (patterns == patterns[:, :1]).all(1) & (levels_db >= levels_db[row] - DOUBT_DB)
+        is_rival = (patterns == patterns[:, :1]).all(1) & (levels_db >= levels_db[row] - RIVAL_DB)
         if is_rival.any():
             row = int(np.where(is_rival, levels_db, -np.inf).argmax())
         advice = Advice(model, patterns[row].astype(int), float(levels_db[row]))

@@ -103,6 +103,14 @@ class UserModel:
         variation = np.mean(abs(turned - turned.mean(0))[-latest:] ** 2)
         return float(np.mean(abs(errors) ** 2) / (variation + 1e-6))
 
+    def left_by_least_squares(self) -> float:
+        """Likewise, from what a plain fit leaves for each sounding that it has to spare."""
+        regressors = np.column_stack([np.ones(len(self.soundings)), self.patterns.reflections])
+        columns = self.principal[:, :JUDGED_COLUMNS]
+        fit, _, rank, _ = np.linalg.lstsq(regressors, columns, rcond=None)
+        left = np.sum(abs(columns - regressors @ fit) ** 2) / max(len(columns) - rank, 1)
+        return float(left / (columns.var(0).sum() + 1e-6))
+
     def _first_belief(self) -> Belief:
         """With no phase reference, a wave shows where its power under each pattern goes with a component's."""
         angles = self.patterns.angles

@@ -24,7 +24,7 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "latin-1"])
-@pytest.mark.parametrize(("arguments", "text"), [(["--help"], "theta"), (["models"], "<= 16"), (SOLVE, "theta")])
+@pytest.mark.parametrize(("arguments", "text"), [(["--help"], "theta"), (["models"], "<= 64"), (SOLVE, "theta")])
 def test_a_narrow_encoding_gets_the_symbols_spelled(encoding, arguments, text):
     printed = subprocess.check_output([*RISBEAM, *arguments], env=os.environ | {"PYTHONIOENCODING": encoding})
     assert text in printed.decode(encoding)

@@ -47,7 +47,7 @@ def test_hold_keeps_a_still_channels_surface_still():
 
 
 def test_history_costs_rate_once_users_move():
-    still, moving, stale = (rates(*BLOCKED, "--speed", *x)[0] for x in ([0], [5], [5, "--history", 8]))
+    still, moving, stale = (rates(*BLOCKED, "--speed", *x)[0] for x in ([0], [1.5], [1.5, "--history", 8]))
     assert still > moving > stale
 
 

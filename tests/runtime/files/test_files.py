@@ -165,7 +165,7 @@ def test_large_members_stream_and_read_the_same(tmp_path):
         ("nothing for --ris-user", {"ap_ris": "G:NM"}),
         ("no numeric variable 'g'", {"ap_ris": "g:NM", "ris_user": "h:NK"}),
         ("must be VAR:AXES", {"cascaded": "G"}),
-        ("its axes are S, F, K, N, M, C", {"cascaded": "G:NX"}),
+        ("its axes are S, F, K, R, N, M, C", {"cascaded": "G:NX"}),
         ("only integers, slices", {"cascaded": "G[__import__('os')]:NM"}),
         ("Indices start at 0", {"cascaded": "G[9]:M"}),
         ("1 letters cannot spell", {"cascaded": "G:N"}),

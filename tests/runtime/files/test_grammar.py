@@ -132,8 +132,8 @@ def test_what_may_be_a_slip_gets_a_warning(tmp_path):
 
 
 def test_the_limits_hold_for_a_star(tmp_path):
-    np.savez(path := tmp_path / "a.npz", **{f"h{k}": R[0, 0] for k in range(33)})
-    with pytest.raises(InputError, match="limit of 32"):
+    np.savez(path := tmp_path / "a.npz", **{f"h{k}": R[0, 0] for k in range(65)})
+    with pytest.raises(InputError, match="limit of 64"):
         read_channels(path, cascaded="h*:KN")
 
 

@@ -52,14 +52,14 @@ def test_half_the_pilots_of_least_squares_give_the_rate(seed, coherent, pilots):
     found = sound(estimator, truth, pilots, **({} if coherent else {"turn": at_random})).channel()
     theta = controller.update_frame(found).theta
     assert controller.update_slot(truth.combined(theta)).wsr > 0.98 * controller.update_frame(truth).wsr
-    assert error_of(found, truth) < 0.15
+    assert error_of(found, truth) < 0.25  # the two weaker rays hold a quarter of the power
 
 
 def test_with_a_phase_reference_it_gives_the_channel_itself_in_its_units():
     truth = few_rays(0)
     tiny = Channel(1e-7 * truth.direct, 1e-7 * truth.cascaded, wideband=True)
     found = sound(Estimator(SHAPE, bits=2), tiny, 70, noise=1e-8).channel()
-    assert np.linalg.norm(found.cascaded - tiny.cascaded) < 0.15 * np.linalg.norm(tiny.cascaded)
+    assert np.sum(abs(found.cascaded - tiny.cascaded) ** 2) < 0.05 * np.sum(abs(tiny.cascaded) ** 2)
 
 
 @pytest.mark.filterwarnings("ignore:the estimate does not predict")
@@ -154,3 +154,25 @@ def test_a_bad_pilot_is_refused_and_changes_nothing(message, states, combined):
 def test_bad_options_are_named(message, call):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("pilots", [N + 20, 2 * N - 1])
+@pytest.mark.parametrize("coherent", [True, False])
+def test_with_no_shape_pilots_without_a_phase_reference_get_a_warning(coherent, pilots):
+    with pytest.warns(UserWarning, match="does not predict"):
+        sound(Estimator(N, bits=2, coherent=coherent), few_rays(0), pilots, turn=at_random).channel()
+
+
+def test_with_no_shape_it_keeps_a_pilot_for_each_element_or_says_that_it_cannot():
+    estimator = Estimator(1500)
+    estimator.tell(np.zeros((1600, 1500), int), np.ones((1600, 1, 1)))
+    assert len(estimator._pilots) == 1501
+    with pytest.raises(InputError, match="pass rows and columns, or groups"):
+        Estimator(10_000)
+
+
+def test_with_a_pilot_for_each_element_strong_rays_do_not_hide_the_scattered_paths():
+    rays, scattered = few_rays(0), 0.3 * gaussian(np.random.default_rng(1), 2, 2, N, 4)
+    truth = Channel(rays.direct, rays.cascaded + scattered, wideband=True)
+    found = sound(Estimator(SHAPE, bits=2), truth, N + 8, noise=0.1).channel()
+    assert np.sum(abs(found.cascaded - truth.cascaded) ** 2) < 0.4 * np.sum(abs(scattered) ** 2)

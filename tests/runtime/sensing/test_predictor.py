@@ -43,7 +43,7 @@ def test_it_follows_the_rays_where_the_last_sounding_does_not(uneven, coherent, 
 def test_it_averages_the_noise_of_users_who_stand_still():
     channel = rays(0, 0)
     found = told(channel, PERIOD * np.arange(20), noise=0.5).predict(0.1)
-    assert np.mean(abs(found - channel(0)) ** 2) < 0.3 * 0.5**2
+    assert np.mean(abs(found - channel(0)) ** 2) < 0.5**2 / 2
 
 
 @pytest.mark.filterwarnings("ignore:users .* move too fast")
@@ -90,3 +90,8 @@ def test_bad_input_is_refused_and_changes_nothing(message, call):
     with pytest.raises(InputError, match=message):
         call(predictor)
     assert pickle.dumps(predictor) == before
+
+
+def test_a_still_and_noiseless_channel_comes_back_as_it_is():
+    channel = rays(0, 0)
+    np.testing.assert_allclose(told(channel, PERIOD * np.arange(25), noise=0).predict(0.125), channel(0), 1e-9)

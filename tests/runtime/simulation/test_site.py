@@ -130,7 +130,8 @@ def test_a_faulty_site_is_named(site_file, edits, message):
 def test_saved_channels_solve_by_the_printed_command_as_evaluate_scores_them(site_file, tmp_path, antennas, band):
     file = site_file("[users]", f"[users]\nantennas = {antennas}", "[1, 1]", "[1, 2]", "inf", "3", more=band)
     printed = command("channels", file, "--samples", 2, "--seed", 4, "--out", tmp_path / "a b.mat")
-    solved = command(*shlex.split(printed.split("To solve them: risbeam ")[1]), "--out", tmp_path / "result.mat")
+    solve = shlex.split(printed.split("To solve them: risbeam ")[1])
+    solved = command(*solve, "--weights", "0.5,0.5", "--out", tmp_path / "result.mat")  # a site's weights sum to 1
     scored = command("evaluate", "--site", file, "--methods", "dualnet", "--samples", 2, "--seed", 4, "--jobs", 1)
     assert solved.split("rate: ")[1].split()[0][:-1] in scored
     result = loadmat(tmp_path / "result.mat")

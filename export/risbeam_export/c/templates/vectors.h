@@ -25,7 +25,12 @@
 #endif
 /* GCC would load a vector again for each of a tile's products. */
 #if IS_ONE_X86_REGISTER
-#define HELD(x) __extension__({ __typeof__(x + x) held = x; __asm__("" : "+v"(held)); held; })
+#define HELD(x)                 \
+  __extension__({               \
+    __typeof__(x + x) held = x; \
+    __asm__("" : "+v"(held));   \
+    held;                       \
+  })
 #else
 #define HELD(x) x
 #endif
@@ -37,49 +42,49 @@
 #define KERNEL static __attribute__((noinline)) void
 #define HELPER static inline __attribute__((always_inline, unused))
 
-#define EACH_LANE(W, name, function) \
-  HELPER v##W name##_##W(v##W x) { \
-    float lanes[W]; \
+#define EACH_LANE(W, name, function)                       \
+  HELPER v##W name##_##W(v##W x) {                         \
+    float lanes[W];                                        \
     for (int i = 0; i < W; i++) lanes[i] = function(x[i]); \
-    return *(v##W *)lanes; \
+    return *(v##W *)lanes;                                 \
   }
 
-#define VECTORS(W) \
-  typedef float v##W __attribute__((vector_size(4 * W), aligned(4), may_alias)); \
-  typedef int32_t m##W __attribute__((vector_size(4 * W), aligned(4))); \
-  typedef uint32_t u##W __attribute__((vector_size(4 * W), aligned(4))); \
-  HELPER v##W all_##W(float x) { return x - (v##W){0.0f}; } \
-  HELPER v##W pick_##W(m##W mask, v##W a, v##W b) { return (v##W)((mask & (m##W)a) | (~mask & (m##W)b)); } \
-  HELPER v##W max_##W(v##W a, v##W b) { return pick_##W(a > b, a, b); } \
-  HELPER v##W min_##W(v##W a, v##W b) { return pick_##W(a < b, a, b); } \
-  HELPER v##W pow_##W(v##W x, v##W y) { \
-    for (int i = 0; i < W; i++) x[i] = powf(x[i], y[i]); \
-    return x; \
-  } \
-  EACH_LANE(W, sqrt, sqrtf) \
-  EACH_LANE(W, cos, cosf) \
-  EACH_LANE(W, sin, sinf) \
-  HELPER v1 across_max_##W(v##W x) { \
-    float most = x[0]; \
-    for (int i = 1; i < W; i++) most = x[i] > most ? x[i] : most; \
-    return (v1){most}; \
-  } \
-  /* x = 2^e m with m between sqrt(1/2) and sqrt(2), and log m = 2 atanh((m - 1) / (m + 1)). */ \
-  HELPER v##W log_##W(v##W x) { \
-    const m##W e = (m##W)((u##W)x - 0x3f3504f3) >> 23; \
-    const v##W m = (v##W)((u##W)x - ((u##W)e << 23)), s = (m - 1.0f) / (m + 1.0f), q = s * s; \
-    const v##W series = 2.0f + q * (2.0f / 3 + q * (2.0f / 5 + q * (2.0f / 7 + q * (2.0f / 9)))); \
-    const v##W value = __builtin_convertvector(e, v##W) * 0.69314718f + s * series; \
-    return value + (x - x); /* NaN stays, and infinity becomes NaN */ \
-  } \
-  /* exp x = 2^n exp r with |r| below log(2) / 2, where Taylor's series needs seven terms. */ \
-  HELPER v##W exp_##W(v##W x) { \
-    x = min_##W(all_##W(88.0f), max_##W(all_##W(-87.0f), x)); /* in this order, NaN stays */ \
-    const m##W biased = __builtin_convertvector(max_##W(x * 1.44269504f + 127.5f, all_##W(0.0f)), m##W); \
-    const v##W n = __builtin_convertvector(biased - 127, v##W); \
+#define VECTORS(W)                                                                                                   \
+  typedef float v##W __attribute__((vector_size(4 * W), aligned(4), may_alias));                                     \
+  typedef int32_t m##W __attribute__((vector_size(4 * W), aligned(4)));                                              \
+  typedef uint32_t u##W __attribute__((vector_size(4 * W), aligned(4)));                                             \
+  HELPER v##W all_##W(float x) { return x - (v##W){0.0f}; }                                                          \
+  HELPER v##W pick_##W(m##W mask, v##W a, v##W b) { return (v##W)((mask & (m##W)a) | (~mask & (m##W)b)); }           \
+  HELPER v##W max_##W(v##W a, v##W b) { return pick_##W(a > b, a, b); }                                              \
+  HELPER v##W min_##W(v##W a, v##W b) { return pick_##W(a < b, a, b); }                                              \
+  HELPER v##W pow_##W(v##W x, v##W y) {                                                                              \
+    for (int i = 0; i < W; i++) x[i] = powf(x[i], y[i]);                                                             \
+    return x;                                                                                                        \
+  }                                                                                                                  \
+  EACH_LANE(W, sqrt, sqrtf)                                                                                          \
+  EACH_LANE(W, cos, cosf)                                                                                            \
+  EACH_LANE(W, sin, sinf)                                                                                            \
+  HELPER v1 across_max_##W(v##W x) {                                                                                 \
+    float most = x[0];                                                                                               \
+    for (int i = 1; i < W; i++) most = x[i] > most ? x[i] : most;                                                    \
+    return (v1){most};                                                                                               \
+  }                                                                                                                  \
+  /* x = 2^e m with m between sqrt(1/2) and sqrt(2), and log m = 2 atanh((m - 1) / (m + 1)). */                      \
+  HELPER v##W log_##W(v##W x) {                                                                                      \
+    const m##W e = (m##W)((u##W)x - 0x3f3504f3) >> 23;                                                               \
+    const v##W m = (v##W)((u##W)x - ((u##W)e << 23)), s = (m - 1.0f) / (m + 1.0f), q = s * s;                        \
+    const v##W series = 2.0f + q * (2.0f / 3 + q * (2.0f / 5 + q * (2.0f / 7 + q * (2.0f / 9))));                    \
+    const v##W value = __builtin_convertvector(e, v##W) * 0.69314718f + s * series;                                  \
+    return value + (x - x); /* NaN stays, and infinity becomes NaN */                                                \
+  }                                                                                                                  \
+  /* exp x = 2^n exp r with |r| below log(2) / 2, where Taylor's series needs seven terms. */                        \
+  HELPER v##W exp_##W(v##W x) {                                                                                      \
+    x = min_##W(all_##W(88.0f), max_##W(all_##W(-87.0f), x)); /* in this order, NaN stays */                         \
+    const m##W biased = __builtin_convertvector(max_##W(x * 1.44269504f + 127.5f, all_##W(0.0f)), m##W);             \
+    const v##W n = __builtin_convertvector(biased - 127, v##W);                                                      \
     const v##W r = x - n * 0.693359375f + n * 2.12194440e-4f; /* log(2) in two parts, so that n times it is exact */ \
-    const v##W tail = 1.0f / 6 + r * (1.0f / 24 + r * (1.0f / 120 + r * (1.0f / 720))); \
-    return (1.0f + r * (1.0f + r * (0.5f + r * tail))) * (v##W)(biased << 23); \
+    const v##W tail = 1.0f / 6 + r * (1.0f / 24 + r * (1.0f / 120 + r * (1.0f / 720)));                              \
+    return (1.0f + r * (1.0f + r * (0.5f + r * tail))) * (v##W)(biased << 23);                                       \
   }
 
 HELPER float *aligned(float *workspace) { return workspace + -(uintptr_t)workspace % 64 / sizeof(float); }

@@ -27,7 +27,8 @@ static void serve_priced_block(Controller *c, const Band *band, const float *dis
   const Vector gain = SQRT(share);
   for (int m = 0; m < M; m++) {
     powers[m] += SUM(share * of_antenna[m]);
-    for (int i = m * rows; i < (m + 1) * rows; i++) block->precoder[i] = stretched(block->precoder[i], discounts[m] * gain);
+    for (int i = m * rows; i < (m + 1) * rows; i++)
+      block->precoder[i] = stretched(block->precoder[i], discounts[m] * gain);
   }
   from_lanes(band->precoder, (const Vector *)block->precoder, band->subbands, rows * ROW);
 }
@@ -98,10 +99,10 @@ static int most_balanced(Controller *c, const Band *buffers, double *best_loads,
 /* to = a W of unit power in sqrt(watt), with each antenna turned down by its overload [M]. They may be one array. */
 static void turn_down(const Controller *c, float *to, const float *from, int subbands, const double *overloads) {
   const long length = 2 * c->terminals.rows;
-  double gains[M];
-  for (int m = 0; m < M; m++) gains[m] = HEADROOM * c->kept.root_watts / sqrt(larger(overloads[m], 1));
-  for (long f = 0; f < subbands; f++)
-    for (int m = 0; m < M; m++) scale(to + (f * M + m) * length, from + (f * M + m) * length, length, gains[m]);
+  for (int m = 0; m < M; m++) { /* no array of the gains: GCC 12 misaligns one under AVX-512, where M is 6 or 10 */
+    const double gain = HEADROOM * c->kept.root_watts / sqrt(larger(overloads[m], 1));
+    for (long f = 0; f < subbands; f++) scale(to + (f * M + m) * length, from + (f * M + m) * length, length, gain);
+  }
 }
 
 /* Sets the rates of the W that a block has. Returns the sum of their weighted sums. */

@@ -128,7 +128,8 @@ static int check(risbeam_controller *controller, int users, const int *counts, i
   return RISBEAM_OK;
 }
 
-static int update_slot(risbeam_controller *controller, int users, const int *counts, const Band *band, int per_antenna) {
+static int update_slot(risbeam_controller *controller, int users, const int *counts, const Band *band,
+                       int per_antenna) {
   if (!band->combined || !band->precoder || !band->rates) return RISBEAM_NULL_ARGUMENT;
   const int status = check(controller, users, counts, band->subbands, band->weights);
   if (status) return status;
@@ -210,7 +211,8 @@ EXPORTED int risbeam_update_frame_from_links(risbeam_controller *controller, int
   return update_frame(controller, users, NULL, estimate, NULL, &out);
 }
 
-/* A frame for users with these numbers of antennas, whose theta is designed on `pooled`. The caller has checked that. */
+/* A frame for users with these numbers of antennas, whose theta is designed on `pooled`. The caller has checked that.
+ */
 EXPORTED int risbeam_update_frame_for(risbeam_controller *controller, int users, const int *counts,
                                       const Estimate *present, const Estimate *pooled, float *theta, uint16_t *states,
                                       float *precoder, float *rates) {

@@ -36,7 +36,7 @@ typedef struct {
   double gains[K], amplitudes[K]; /* each user's power / noise, and its square root */
   double root_watts, hold;
   int max_streams, per_antenna;
-  int user_antennas[K]; /* of each user, and 0 after the last */
+  int user_antennas[K];   /* of each user, and 0 after the last */
   int phases, is_grouped; /* the number of groups, or N */
   uint16_t group_of[N];
   Table table;
@@ -85,7 +85,7 @@ typedef struct {
 typedef struct {
   Sums sums[N];
   float of_channel[K * ROW];
-  float phases[2 * N], tried[2 * N];                /* the best so far, and the next */
+  float phases[2 * N], tried[2 * N];               /* the best so far, and the next */
   float here[2 * N], there[2 * N], earlier[2 * N]; /* the offsets of those two, and of the phases before */
   float theta[2 * N], gradient[2 * N];
 } Ascent;

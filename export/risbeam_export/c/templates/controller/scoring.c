@@ -30,7 +30,8 @@ typedef struct {
 } Reception;
 
 /* Of user u, under a W in sqrt(watt). Returns whether any of the beams is its own. */
-static int find_reception(Reception *r, const Controller *c, Subband s, const float *precoder, const Beams *beams, int u) {
+static int find_reception(Reception *r, const Controller *c, Subband s, const float *precoder, const Beams *beams,
+                          int u) {
   const Terminals *const t = &c->terminals;
   int is_served = 0;
   for (int j = 0; j < beams->count; j++) is_served |= t->owner[beams->column[j]] == u;
@@ -65,7 +66,8 @@ static double over_covariance(Complex (*y)[K], int antennas, int beams) {
     for (int i = 0; i < antennas; i++) {
       if (i == p) continue;
       const Complex factor = scaled(covariance[i][p], 1 / pivots[p]);
-      for (int j = p + 1; j < antennas; j++) covariance[i][j] = minus(covariance[i][j], times(factor, covariance[p][j]));
+      for (int j = p + 1; j < antennas; j++)
+        covariance[i][j] = minus(covariance[i][j], times(factor, covariance[p][j]));
       for (int n = 0; n < beams; n++) y[i][n] = minus(y[i][n], times(factor, y[p][n]));
     }
   }
@@ -104,7 +106,8 @@ static void find_gradient(float *gradient, const Controller *c, Subband s, const
       Complex row[M] = {{0, 0}};
       for (int j = 0; j < beams.count; j++) {
         const Complex slope = scaled(minus(r.all[i][j], r.foreign[i][j]), gain);
-        for (int m = 0; m < M; m++) row[m] = plus(row[m], times(slope, conjugate(at(precoder, m * t->rows + beams.column[j]))));
+        for (int m = 0; m < M; m++)
+          row[m] = plus(row[m], times(slope, conjugate(at(precoder, m * t->rows + beams.column[j]))));
       }
       for (int m = 0; m < M; m++) put(gradient, (t->first[u] + i) * M + m, row[m]);
     }

@@ -90,7 +90,8 @@ static Mask load_block(Controller *c, Block *block, const Band *band, Vector *to
 
 /* Writes the block's rates. A lane that was moved is scored on its true channel, and its W mended if that is allowed.
  * Returns the sum of the weighted sum rates. */
-static double state_rates(Controller *c, Block *block, const Band *band, Mask is_true, Vector total_weight, int may_mend) {
+static double state_rates(Controller *c, Block *block, const Band *band, Mask is_true, Vector total_weight,
+                          int may_mend) {
   const Terminals *const t = &c->terminals;
   const Vector rate = weighted_rate(block, t);
   is_true &= rate < INFINITY;

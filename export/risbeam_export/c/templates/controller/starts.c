@@ -82,22 +82,30 @@ static void start_from_user(Controller *c, int k, float (*designed)[LISTED][ROW]
   strongest(c, at(past, 0), bins, states);
 }
 
-/* Every start's zeta on subband f: the design's for a rotation, one user's own, and the weights for a uniform one. */
+/* Every start's zeta on subband f: the design's for a rotation, one user's own, and the weights for a uniform one.
+ * A walk seldom changes who is served, so every other dithered rotation leaves one user out instead. */
 static void start_powers(Controller *c, int f, float (*designed)[ROW], int rotations, int count) {
   const Design *const design = &c->design;
   double shares[LISTED], of_design[LISTED];
   for (int k = 0; k < LISTED; k++) shares[k] = design->weights[f][k];
   to_powers(shares);
   powers_of(of_design, designed, design->precoder[f], design->weights[f]);
-  for (int start = 0; start < count; start++)
+  for (int start = 0; start < count; start++) {
+    const int leaves_one_out = start > PLAIN_ROTATIONS && start < rotations && start % 2;
+    double without_one[LISTED];
+    for (int k = 0; k < LISTED; k++) without_one[k] = shares[k] * (k == start / 2 % design->users ? SLIGHTED : 1);
+    to_powers(without_one);
     for (int k = 0; k < LISTED; k++) {
       double own = shares[k];
-      if (start < rotations)
+      if (leaves_one_out)
+        own = without_one[k];
+      else if (start < rotations)
         own = of_design[k];
       else if (start < rotations + design->users)
         own = start - rotations == k ? 1 : 0;
       c->search.zeta[start][f][k] = (own + REVIVAL * shares[k]) / (1 + REVIVAL);
     }
+  }
 }
 
 /* Fills the starts' states and zeta. Returns how many there are. */

@@ -19,7 +19,8 @@ static Mask turn_receiver(Receivers *r, int k, Phasor (*of_modes)[K], int count,
     if (n != k) slopes[n] = stretched(slopes[n], -wanted / unwanted);
 
   Phasor target[MOST_ANTENNAS];
-  for (int i = 0; i < count; i++) target[i] = stretched(overlap(slopes, of_modes[i], columns), 1.0f / (wanted + unwanted));
+  for (int i = 0; i < count; i++)
+    target[i] = stretched(overlap(slopes, of_modes[i], columns), 1.0f / (wanted + unwanted));
   make_unit(target, count);
   const Mask is_served = wanted > 0.0f;
   for (int i = 0; i < count; i++) {

@@ -45,5 +45,6 @@ static Vector user_rate(Phasor (*received)[K], int first, int count, int columns
 /* Sets each user's rate under the block's beams, which have unit power. H W stays in the block's matrix. */
 static void find_rates(Block *block, Phasor (*channel)[M], const Terminals *t) {
   receive(block->matrix, channel, block->beams, t->rows);
-  for (int u = 0; u < t->users; u++) block->rates[u] = user_rate(block->matrix, t->first[u], antennas_of(t, u), t->rows);
+  for (int u = 0; u < t->users; u++)
+    block->rates[u] = user_rate(block->matrix, t->first[u], antennas_of(t, u), t->rows);
 }
