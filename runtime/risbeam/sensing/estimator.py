@@ -31,7 +31,8 @@ NOTICED_SCATTERING = 0.2  # against the noise
 JUDGED_FITS = 16
 RECENT_FITS = 2  # of those, that count for a warning
 CAUTION = 40  # over T², the least noise that is assumed. A fit to few pilots would else chase their accidents
-MOST_UNEXPLAINED = 0.5
+LEAST_SHORTFALL = 0.05  # of that caution, which fades as the pilots near one for each group
+MOST_UNEXPLAINED = {True: 0.5, False: 0.25}  # free phases explain a part of anything
 NO_BETTER_THAN_THE_MEAN = 0.9
 UNREFERENCED_PILOTS = 4  # for each group, that a fit with no shape and no phase reference needs
 
@@ -161,7 +162,8 @@ class Estimator:
         """Each user's, from the pilots in memory. A fit starts afresh, so that no early mistake lasts."""
         states, heard = (np.array(x) for x in zip(*self._pilots, strict=True))
         reflections = self._table.levels.astype(np.complex64)[states]
-        patterns = Patterns(reflections, self._angles, min(CAUTION / len(states) ** 2, 0.1))
+        shortfall = max(1 - (len(states) / self._groups) ** 2, LEAST_SHORTFALL)
+        patterns = Patterns(reflections, self._angles, min(shortfall * CAUTION / len(states) ** 2, 0.1))
         first_rows = terminals_of(self._user_antennas, heard.shape[-2]).first_rows
         by_user = np.split(heard, first_rows[1:], -2)
         return [UserModel(patterns, x.reshape(len(x), -1), self._coherent, scans) for x in by_user]
@@ -179,7 +181,7 @@ class Estimator:
         return missed
 
     def _warn_of_a_poor_fit(self, models: list[UserModel]) -> None:
-        if users := np.flatnonzero(self._missed_by(models) > MOST_UNEXPLAINED).tolist():
+        if users := np.flatnonzero(self._missed_by(models) > MOST_UNEXPLAINED[self._coherent]).tolist():
             message = (
                 f"the estimate does not predict the pilots of users {users}, so rates from it may be too high. "
                 "They are too few or too noisy, the shape is wrong, or the channel or its phase has drifted: "

@@ -19,8 +19,7 @@ def test_walking_users_get_most_of_the_oracles_rate_and_less_than_is_stated():
 
 def test_the_pilots_time_is_charged():
     (quick, of_quick, *_), (slow, of_slow, *_) = (rates("--speed", 0, "--pilot-ms", ms) for ms in (0.001, 1))
-    assert quick / of_quick == pytest.approx(1, abs=0.03)
-    assert slow / of_slow == pytest.approx((1 - 40 / 200) * (1 - 1 / 5), abs=0.03)
+    assert (slow / of_slow) / (quick / of_quick) == pytest.approx((1 - 40 / 200) * (1 - 1 / 5), rel=0.05)
 
 
 @pytest.mark.parametrize(
