@@ -248,29 +248,31 @@ def test_a_newer_format_is_refused(tmp_path):
 
 
 def simulator_layouts(direct, ap_ris, ris_user):
-    """One sample's links, each with the subcarriers last, as each tool saves them."""
+    """One sample's links as each tool saves them. The users' begin with K and R, and all end in F."""
     divided = 512**-0.5  # DeepMIMO's factor, whichever of its 512 subcarriers are selected
     return {
-        "SimRIS": {"D": direct[..., 0], "H": ap_ris[..., 0], "G": ris_user[..., 0]},
-        "DeepMIMO": {"D": divided * direct[:, None], "A": divided * ap_ris[None], "U": divided * ris_user[:, None]},
+        "SimRIS": {"D": direct[0, ..., 0], "H": ap_ris[..., 0], "G": ris_user[0, ..., 0]},
+        "DeepMIMO": {"D": divided * direct, "A": divided * ap_ris[None], "U": divided * ris_user},
         "Sionna": {
-            "D": direct[:, None, None, :, None],
+            "D": direct[:, :, None, :, None],
             "A": ap_ris[None, :, None, :, None],
-            "U": ris_user[:, None, None, :, None],
+            "U": ris_user[:, :, None, :, None],
         },
-        "QuaDRiGa": {"D": cell_array(direct[:, None]), "A": ap_ris, "U": cell_array(ris_user[:, None])},
+        "QuaDRiGa": {"D": cell_array(direct), "A": ap_ris, "U": cell_array(ris_user)},
     }
 
 
 @pytest.mark.parametrize("tool", ["SimRIS", "DeepMIMO", "Sionna", "QuaDRiGa"])
 def test_the_manuals_options_for_simulators(tmp_path, tool):
-    direct, ap_ris, ris_user = links = gaussian(RNG, 4, 3, 6), gaussian(RNG, 5, 3, 6), gaussian(RNG, 4, 5, 6)
+    direct, ap_ris, ris_user = links = gaussian(RNG, 4, 2, 3, 6), gaussian(RNG, 5, 3, 6), gaussian(RNG, 4, 2, 5, 6)
     savemat(path := tmp_path / "file.mat", simulator_layouts(*links)[tool])
     row = re.search(rf"^\| {tool}.*`(--direct.*)`", (ROOT / "docs/files.md").read_text(encoding="utf-8"), re.M)[1]
     words = shlex.split(row)
     options = {flag[2:].replace("-", "_"): value for flag, value in zip(words[::2], words[1::2], strict=True)}
-    (channel,) = read_channels(path, **options | {"link_gain_db": float(options.get("link_gain_db", 0))})
-    read = 0 if tool == "SimRIS" else slice(None)
+    channels = read_channels(path, **options | {"link_gain_db": float(options.get("link_gain_db", 0))})
+    (channel,), direct, ris_user = channels, direct.reshape(8, 3, 6), ris_user.reshape(8, 5, 6)
+    read = np.s_[0, :2] if tool == "SimRIS" else np.s_[:]
+    assert channels.user_antennas == 2
     np.testing.assert_allclose(channel.direct, np.moveaxis(direct, -1, 0)[read], rtol=1e-3)
     np.testing.assert_allclose(channel.cascaded, np.einsum("knf,nmf->fknm", ris_user, ap_ris)[read], rtol=1e-3)
 

@@ -13,8 +13,9 @@ def rates(*options):
 
 
 def test_walking_users_get_most_of_the_oracles_rate_and_less_than_is_stated():
-    delivered, stated, oracle, unset = rates()
-    assert max(0.75 * oracle, 1.2 * unset) < delivered < min(stated, oracle)
+    as_in_the_manual = "--power-dbm 40 --elements 100 --pilots 112 --pilot-ms 0.036 --sounding-ms 2.5"
+    delivered, stated, oracle, unset = rates(*as_in_the_manual.split())
+    assert max(0.8 * oracle, 1.2 * unset) < delivered < min(stated, oracle)
 
 
 def test_the_pilots_time_is_charged():
