@@ -5,6 +5,7 @@ python -m risbeam_study.learning --plot pilots.png
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -17,22 +18,45 @@ from risbeam import Channel, Controller, Estimator
 from risbeam.cli import options
 from risbeam.cli.display import table
 from risbeam.radio.states import StateTable
+from risbeam.radio.terminals import terminals_of
+from risbeam.simulation.drops import rayleigh
 from risbeam.simulation.scenario import Scenario
 from risbeam.simulation.soundings import Sounder
 from risbeam.support.arrays import Array
 from risbeam.support.plots import check_figure, figure, style
 
-CELL = Scenario(direct_gain=0, power_dbm=35)
+USERS, ANTENNAS, RAYS = 4, 8, 3
 TABLE = StateTable.of_bits(2)
 PILOTS = (8, 16, 28, 40, 56, 80, 104)
 
+Shape = tuple[int, int]
 Sound = Callable[[Array], Array]  # from θ [N] to what is heard, [1, K, M]
 Design = Callable[[Channel], Array]  # gives θ
-Learner = Callable[[Sound, int, Design], Array]
+Learner = Callable[[Sound, Shape, int, Design], Array]
 
 
-def estimated(sound: Sound, pilots: int, design: Design, coherent: bool) -> Array:
-    estimator = Estimator(CELL.surface_shape, levels=TABLE.levels, coherent=coherent)
+def few_rays(rng: np.random.Generator, shape: Shape) -> Array:
+    """A whitened cascaded channel [K, N, M]. Under a random pattern, each entry of H has an SNR of about 5 dB."""
+    places = np.column_stack(np.divmod(np.arange(math.prod(shape)), shape[1]))
+    waves = np.exp(1j * np.pi * places @ rng.uniform(-0.7, 0.7, (1 + USERS, 2, RAYS))) * [1, 0.5, 0.3]
+    ap_ris = waves[0] @ rayleigh(rng, RAYS, ANTENNAS)
+    ris_user = waves[1:] @ rayleigh(rng, USERS, RAYS, 1)
+    cascaded: Array = 1.3 * ris_user * ap_ris / len(places) ** 0.5
+    return cascaded
+
+
+def scattering(rng: np.random.Generator, shape: Shape) -> Array:
+    """Likewise the paper's cell at 35 dBm, where the users share one line of sight and gain from the scattered rest."""
+    cell = Scenario(users=USERS, antennas=ANTENNAS, elements=math.prod(shape), direct_gain=0, power_dbm=35)
+    _, ap_ris, ris_user = (link[0, 0] for link in cell.drop(rng, 1).links(rng))
+    return cell.whitening * Channel.from_links(None, ap_ris, ris_user).cascaded
+
+
+CELLS = {"three rays, 16 × 16 elements": (few_rays, (16, 16)), "scattering, 100 elements": (scattering, (1, 100))}
+
+
+def estimated(sound: Sound, shape: Shape, pilots: int, design: Design, coherent: bool) -> Array:
+    estimator = Estimator(shape, levels=TABLE.levels, coherent=coherent)
     for _ in range(pilots):
         states = estimator.ask()
         estimator.tell(states, sound(TABLE.levels[states]))
@@ -41,24 +65,26 @@ def estimated(sound: Sound, pilots: int, design: Design, coherent: bool) -> Arra
         return design(estimator.channel())
 
 
-def least_squares(sound: Sound, pilots: int, design: Design) -> Array:
-    """Under DFT patterns, rounded and scrambled. With too few, it takes the solution of least norm."""
-    scrambling = np.exp(2j * np.pi * np.random.default_rng(0).random(CELL.elements))
-    thetas = TABLE.levels[TABLE.states(scrambling * _beams(max(pilots, CELL.elements))[:pilots])]
+def least_squares(sound: Sound, shape: Shape, pilots: int, design: Design) -> Array:
+    """Under DFT patterns, scrambled and rounded. With too few, it takes the solution of least norm."""
+    elements = math.prod(shape)
+    scrambling = np.exp(2j * np.pi * np.random.default_rng(0).random(elements))
+    thetas = TABLE.levels[TABLE.states(scrambling * _beams(max(pilots, elements), elements)[:pilots])]
     heard = np.array([sound(theta)[0] for theta in thetas])
     paths = np.linalg.lstsq(thetas, heard.reshape(pilots, -1), rcond=None)[0]
-    return design(Channel(None, paths.reshape(-1, CELL.users, CELL.antennas).swapaxes(0, 1)))
+    return design(Channel(None, paths.reshape(elements, USERS, ANTENNAS).swapaxes(0, 1)))
 
 
-def beam_sweep(sound: Sound, pilots: int, design: Design) -> Array:
-    """Of evenly spread beams, the one under which the users are heard loudest."""
-    thetas = TABLE.levels[TABLE.states(_beams(pilots))]
+def beam_sweep(sound: Sound, shape: Shape, pilots: int, design: Design) -> Array:
+    """Of a grid of beams, the one under which the users are heard loudest."""
+    rows = min(shape[0], math.isqrt(pilots))
+    thetas = TABLE.levels[TABLE.states(np.kron(_beams(rows, shape[0]), _beams(pilots // rows, shape[1])))]
     loudest: Array = max(thetas, key=lambda theta: float(np.linalg.norm(sound(theta))))
     return loudest
 
 
-def _beams(count: int) -> Array:
-    return np.exp(2j * np.pi * np.outer(np.arange(count) / count, np.arange(CELL.elements)))
+def _beams(count: int, elements: int) -> Array:
+    return np.exp(2j * np.pi * np.outer(np.arange(count) / count, np.arange(elements)))
 
 
 LEARNERS: dict[str, tuple[Learner, bool]] = {  # and whether its pilots share a phase reference
@@ -69,24 +95,22 @@ LEARNERS: dict[str, tuple[Learner, bool]] = {  # and whether its pilots share a 
 }
 
 
-def trial(seed: int) -> Array:
+def trial(cell: str, seed: int) -> Array:
     """Percent of the rate with a known channel, [learners, pilots]."""
-    rng = np.random.default_rng([seed, 5])
-    drop = CELL.drop(rng, 1)
-    direct, ap_ris, ris_user = (link[0] for link in drop.links(rng))
-    truth, weights = Channel.from_links(direct, ap_ris, ris_user, wideband=True), drop.weights[0, 0]
-    controller = Controller(CELL.power_dbm, CELL.noise_dbm, levels=TABLE.levels)
+    rng, (draw, shape) = np.random.default_rng([seed, 5]), CELLS[cell]
+    truth = Channel(None, draw(rng, shape)[np.newaxis], wideband=True)
+    controller = Controller(30, 30, levels=TABLE.levels)
 
     def design(channel: Channel) -> Array:
-        return controller.update_frame(channel, weights).theta
+        return controller.update_frame(channel).theta
 
     def rate(learner: Learner, coherent: bool, pilots: int) -> float:
-        sounder = Sounder(CELL.terminals, 1 / CELL.whitening, coherent, rng)
-        theta = learner(lambda theta: sounder.heard(truth.combined(theta)), pilots, design)
-        return controller.update_slot(truth.combined(theta), weights).wsr
+        sounder = Sounder(terminals_of(1, USERS), 1, coherent, rng)
+        theta = learner(lambda theta: sounder.heard(truth.combined(theta)), shape, pilots, design)
+        return controller.update_slot(truth.combined(theta)).wsr
 
     rates: Array = np.array([[rate(*learner, pilots) for pilots in PILOTS] for learner in LEARNERS.values()])
-    return 100 * rates / controller.update_frame(truth, weights).wsr
+    return 100 * rates / controller.update_frame(truth).wsr
 
 
 @click.command()
@@ -97,14 +121,16 @@ def main(trials: int, plot: Path | None, force: bool) -> None:
     """Print the mean rate, in percent of that with a known channel."""
     if plot:
         check_figure(plot, force)
-    curves = dict(zip(LEARNERS, np.mean([trial(seed) for seed in range(trials)], 0), strict=True))
-    rows = ([name, *(f"{share:.0f}" for share in shares)] for name, shares in curves.items())
-    click.echo(table([["pilots", *map(str, PILOTS)], *rows]))
+    curves = {cell: np.mean([trial(cell, seed) for seed in range(trials)], 0) for cell in CELLS}
+    for cell, of_learners in curves.items():
+        rows = ([name, *(f"{x:.0f}" for x in shares)] for name, shares in zip(LEARNERS, of_learners, strict=True))
+        click.echo(table([[cell, *map(str, PILOTS)], *rows]))
     if plot:
-        with figure(plot, f"Learning {CELL.elements} elements from pilots (mean of {trials} channels)") as (axes,):
-            for index, (name, shares) in enumerate(curves.items()):
-                axes.plot(PILOTS, shares, label=name, **style(index))
-            axes.set(xlabel="pilots", ylabel="rate against a known channel's (%)")
+        with figure(plot, f"Learning the channel of {USERS} users (mean of {trials} channels)", 1, 2) as axes:
+            for panel, (cell, of_learners) in zip(axes, curves.items(), strict=True):
+                for index, (name, shares) in enumerate(zip(LEARNERS, of_learners, strict=True)):
+                    panel.plot(PILOTS, shares, label=name, **style(index))
+                panel.set(title=cell, xlabel="pilots", ylabel="rate against a known channel's (%)", ylim=(0, 102))
 
 
 if __name__ == "__main__":
