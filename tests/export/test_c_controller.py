@@ -2,14 +2,13 @@
 
 import json
 import subprocess
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from helpers import CAPACITY, assert_truthful, band, command, gaussian, needs, seeds, unit_controller
+from helpers import CAPACITY, assert_truthful, band, command, gaussian, needs, unit_controller
 from risbeam import Channel, Controller, InputError
 from risbeam.radio.sizes import Sizes
 
@@ -52,8 +51,8 @@ def draw(rng, users, subbands, snr_db):
 def test_it_gives_the_rates_of_the_python_controller(native, levels):
     controllers, shares = (native(levels=levels), unit_controller(levels=levels)), []
 
-    @given(seeds, st.sampled_from([1, 3, 4, 7]), st.sampled_from([1, 1, 5, 40]), st.sampled_from([-40, 0, 25, 50, 100]))
-    def agrees(seed, users, subbands, snr_db):
+    # Every size meets every SNR. Hypothesis would draw other cases whenever a constant in the source changes.
+    for seed, (users, subbands, snr_db) in enumerate(product([1, 3, 4, 7], [1, 5, 40], [-40, 0, 25, 50, 100])):
         channel, weights = draw(np.random.default_rng(seed), users, subbands, snr_db)
         found, expected = (controller.update_frame(channel, weights) for controller in controllers)
         assert_truthful(found, combined := channel.combined(found.theta), weights)
@@ -65,7 +64,6 @@ def test_it_gives_the_rates_of_the_python_controller(native, levels):
         assert_truthful(slots[0], combined, weights)
         assert slots[0].wsr == pytest.approx(slots[1].wsr, rel=2e-3)
 
-    agrees()
     # Rounding can tip either controller into another local optimum.
     assert np.median(shares) == pytest.approx(1, abs=1e-3) and np.mean(shares) > 0.997 and min(shares) > 0.95
 

@@ -36,4 +36,4 @@ class Rounds(NamedTuple):
 DUALNET_ROUNDS = Rounds(ascent=8, receivers=2, prices=4, first_gain=0.005)
 DEEP_ROUNDS = Rounds(ascent=40, receivers=39, prices=10)
 DUALNET_EFFORTS = Efforts(Effort(8, 4, 2), Effort(8, 1, 1))
-DEEP_EFFORTS = Efforts(Effort(64, 32, 20), Effort(64, 8, 20))
+DEEP_EFFORTS = Efforts(Effort(64, 64, 20), Effort(64, 8, 20))

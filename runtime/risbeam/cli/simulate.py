@@ -99,7 +99,7 @@ def with_pilots(controller: Controller, cell: Cell, speed: float, given: dict[st
     rows = [(name, f"{mean:.3f}", f"{100 * mean / (means[ORACLE] or 1):.0f}") for name, mean in means.items()]
     reference = "one phase reference" if given["coherent"] else "no phase reference"
     lines = [
-        f"{described_power(controller, cell)}, users at {speed:g} m/s, {cycles} cycles of {1e3 * timing.cycle:g} ms",
+        f"{described_power(controller, cell)}, users at {speed:g} m/s, {cycles} × {1e3 * timing.cycle:g} ms",
         f"{timing.pilots} pilots a cycle and a sounding every {1e3 * timing.period:g} ms, with {reference}",
         f"Each takes {1e3 * timing.pilot:g} ms, which leaves {100 * timing.data_share:.0f} % of the time for data\n",
         table([("weighted sum rate", "bit/s/Hz", "% of the oracle's"), *rows]),

@@ -34,7 +34,6 @@ CAUTION = 40  # over T², the least noise that is assumed. A fit to few pilots w
 LEAST_SHORTFALL = 0.05  # of that caution, which fades as the pilots near one for each group
 MOST_UNEXPLAINED = {True: 0.5, False: 0.25}  # free phases explain a part of anything
 NO_BETTER_THAN_THE_MEAN = 0.9
-UNREFERENCED_PILOTS = 4  # for each group, that a fit with no shape and no phase reference needs
 
 
 class Estimator:
@@ -45,7 +44,7 @@ class Estimator:
 
     Args:
         shape: The surface's rows and columns, with the elements numbered row by row. A plain number of elements
-            assumes no geometry, and then needs a pilot for each.
+            assumes no geometry, and then needs a pilot for each, and a phase reference.
         bits: The surface's phase bits. The default is 1.
         levels: In place of `bits`, the surface's complex reflection in each state.
         groups: Integers [N]. Elements with one number share one state.
@@ -171,7 +170,7 @@ class Estimator:
     def _missed_by(self, models: list[UserModel]) -> Array:
         """The share [U] of the pilots' variation that each user's model would fail to predict."""
         count = len(self._pilots)
-        if not self._angles and not self._coherent and count < UNREFERENCED_PILOTS * self._groups:
+        if not self._angles and not self._coherent:  # nothing then ties the pilots' phases together
             return np.array([model.power > 0 for model in models], float)
         if not self._angles and self._groups < count < 2 * self._groups:  # too few for one to predict another
             return np.array([model.left_by_least_squares() for model in models])
@@ -184,7 +183,7 @@ class Estimator:
         if users := np.flatnonzero(self._missed_by(models) > MOST_UNEXPLAINED[self._coherent]).tolist():
             message = (
                 f"the estimate does not predict the pilots of users {users}, so rates from it may be too high. "
-                "They are too few or too noisy, the shape is wrong, or the channel or its phase has drifted: "
+                "They are too few or too noisy, the shape is wrong or missing, or the channel or its phase drifted: "
                 "take more, or try coherent=False or a shorter memory"
             )
             warnings.warn(message, stacklevel=3)
