@@ -110,7 +110,8 @@ def trial(cell: str, seed: int) -> Array:
         return controller.update_slot(truth.combined(theta)).wsr
 
     rates: Array = np.array([[rate(*learner, pilots) for pilots in PILOTS] for learner in LEARNERS.values()])
-    return 100 * rates / controller.update_frame(truth).wsr
+    shares: Array = 100 * rates / controller.update_frame(truth).wsr
+    return shares
 
 
 @click.command()

@@ -76,6 +76,17 @@ def test_a_user_with_one_subband_of_many_is_among_the_picks(make, model):
     assert controller.update_frame(Channel(direct, cascaded, wideband=True), weights).rates[17, 1] > 0.999 * best
 
 
+def test_a_user_whom_no_slot_serves_until_theta_suits_it_is_among_the_picks(make):
+    """It shares its one subband and its direction with a rival, so no step on the whole band would find it."""
+    rng = np.random.default_rng(0)
+    direct, cascaded, weights = np.zeros((40, 2, M), complex), np.zeros((40, 2, N, M), complex), np.zeros((40, 2))
+    direction = gaussian(rng, M)
+    direct[:, 0], weights[:, 0], weights[19, 1] = 0.6 * N * direction, 1, 1
+    cascaded[19, 1] = np.exp(2j * np.pi * rng.random((N, 1))) * direction
+    best = np.log2(1 + (N * np.linalg.norm(direction)) ** 2)
+    assert make().update_frame(Channel(direct, cascaded, wideband=True), weights).rates[19, 1] > 0.99 * best
+
+
 def test_subbands_in_a_deep_fade_take_no_picks(make):
     """Three subbands of 40 are alive, and lie between the picks that even steps would make."""
     alive, controller = [0, 15, 39], make()
