@@ -98,11 +98,14 @@ def test_bad_input_is_named(make, message, arguments):
 
 
 @pytest.mark.slow
-def test_a_crowd_gets_a_design_that_its_strongest_users_alone_do_not_beat(make):
-    rng, controller = np.random.default_rng(0), make(sizes=Sizes(40, 4, 12, 2))
-    gains = 10 ** rng.normal(0.5, 0.4, (40, 1))
-    direct, cascaded = gains * gaussian(rng, 2, 40, 4), gains[..., None] * gaussian(rng, 2, 40, 12, 4) / 3
-    frame = controller.update_frame(Channel(direct, cascaded, wideband=True))
-    assert_truthful(frame, direct + frame.theta @ cascaded, np.ones(40))
-    few = np.argsort(-gains[:, 0])[:4]
-    assert frame.wsr > 0.99 * controller.update_frame(Channel(direct[:, few], cascaded[:, few], wideband=True)).wsr
+def test_a_crowd_gets_more_than_its_strongest_users_alone_on_average(make):
+    """On one channel, either design may end in a slightly better local optimum."""
+    controller, shares = make(sizes=Sizes(40, 4, 12, 2)), []
+    for rng in map(np.random.default_rng, range(20)):
+        gains = 10 ** rng.normal(0.5, 0.4, (40, 1))
+        direct, cascaded = gains * gaussian(rng, 2, 40, 4), gains[..., None] * gaussian(rng, 2, 40, 12, 4) / 3
+        frame = controller.update_frame(Channel(direct, cascaded, wideband=True))
+        assert_truthful(frame, direct + frame.theta @ cascaded, np.ones(40))
+        few = np.argsort(-gains[:, 0])[:4]
+        shares.append(frame.wsr / controller.update_frame(Channel(direct[:, few], cascaded[:, few], wideband=True)).wsr)
+    assert np.mean(shares) > 1.005 and min(shares) > 0.97
