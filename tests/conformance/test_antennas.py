@@ -180,8 +180,9 @@ def test_both_options_serve_arrays_that_fill_no_whole_vector(make, antennas):
     assert_truthful(frame, channel.combined(frame.theta), weights, (2, 2), per_antenna=True)
 
 
-def test_warming_up_refuses_what_an_update_would(make):
+def test_warming_up_names_too_many_rows_and_leaves_the_noise_to_the_call(make):
     with pytest.raises(InputError, match="40 users make 80 rows"):
         make(user_antennas=2).warm_up(users=40, antennas=M, elements=N)
-    with pytest.raises(InputError, match="noise_dbm"):
-        make(noise_dbm=[30, 30, 30]).warm_up(users=2, antennas=M, elements=N)
+    controller = make(noise_dbm=[30, 30, 30])
+    controller.warm_up(users=2, antennas=M, elements=N)
+    assert controller.update_slot(np.eye(2, M), noise_dbm=30).wsr == pytest.approx(2 * np.log2(1.5), rel=1e-3)

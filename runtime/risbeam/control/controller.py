@@ -153,7 +153,6 @@ class Controller:
         rows = count_rows(self._terms.user_antennas, whole_number("users", users, 1, MAX_USERS))
         if rows > MAX_USERS:
             raise InputError(f"the antennas of {users} users make {rows} rows, and the limit is {MAX_USERS}")
-        self._budget.for_call(users, None, None)  # which checks that the noise is for so many
         sizes = Sizes(rows, antennas, elements, subbands).check()
         has_frame = self._backend.designs_on(subbands)  # any model serves the slots of any band
         with self._lock:

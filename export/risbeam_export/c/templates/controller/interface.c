@@ -211,8 +211,7 @@ EXPORTED int risbeam_update_frame_from_links(risbeam_controller *controller, int
   return update_frame(controller, users, NULL, estimate, NULL, &out);
 }
 
-/* A frame for users with these numbers of antennas, whose theta is designed on `pooled`. The caller has checked that.
- */
+/* A frame for users with these numbers of antennas, whose theta is designed on `pooled`. The caller checks that. */
 EXPORTED int risbeam_update_frame_for(risbeam_controller *controller, int users, const int *counts,
                                       const Estimate *present, const Estimate *pooled, float *theta, uint16_t *states,
                                       float *precoder, float *rates) {

@@ -28,8 +28,7 @@ static void find_eigenmodes(Block *block, int first, int count) {
   for (int k = first; k < end; k++) block->snr[k] = total_power(block->channel[k], M);
 }
 
-/* From the block's channel, SNRs and weights to its W and each user's rate. Every lane costs the same, in use or not.
- */
+/* From the block's channel, SNRs and weights to its W and each user's rate. A lane costs even if unused. */
 static void design_block(Block *block, const Terminals *t, int subbands, int max_streams, float root_watts) {
   (void)subbands;
   if (is_single(t)) {
