@@ -29,6 +29,7 @@ SLOW_DEEP = pytest.param("dualnet-deep", marks=pytest.mark.slow)
 MODELS_WITH_A_SLOW_DEEP = (*MODELS[:-1], SLOW_DEEP)
 M, N = 5, 24
 CAPACITY = Sizes(7, M, N, 40)  # of the one compiled DualNet that most tests share
+PAPER_CAPACITY = CAPACITY._replace(users=4)
 REFERENCES = Path(__file__).with_name("references.jsonl")
 UNIT_POWERS = ("--power-dbm", 30, "--noise-dbm", 30)  # 1 W each, for whitened channels
 

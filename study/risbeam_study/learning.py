@@ -8,16 +8,17 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 import numpy as np
 
-from risbeam import Channel, Controller, Estimator
+from risbeam import Channel, Controller
 from risbeam.cli import options
 from risbeam.cli.display import table
 from risbeam.radio.states import StateTable
+from risbeam.radio.surface import Surface
 from risbeam.radio.terminals import terminals_of
 from risbeam.simulation.drops import rayleigh
 from risbeam.simulation.scenario import Scenario
@@ -30,9 +31,6 @@ TABLE = StateTable.of_bits(2)
 PILOTS = (8, 16, 28, 40, 56, 80, 104)
 
 Shape = tuple[int, int]
-Sound = Callable[[Array], Array]  # from θ [N] to what is heard, [1, K, M]
-Design = Callable[[Channel], Array]  # gives θ
-Learner = Callable[[Sound, Shape, int, Design], Array]
 
 
 def few_rays(rng: np.random.Generator, shape: Shape) -> Array:
@@ -55,31 +53,46 @@ def scattering(rng: np.random.Generator, shape: Shape) -> Array:
 CELLS = {"three rays, 16 × 16 elements": (few_rays, (16, 16)), "scattering, 100 elements": (scattering, (1, 100))}
 
 
-def estimated(sound: Sound, shape: Shape, pilots: int, design: Design, coherent: bool) -> Array:
-    estimator = Estimator(shape, levels=TABLE.levels, coherent=coherent)
-    for _ in range(pilots):
-        states = estimator.ask()
-        estimator.tell(states, sound(TABLE.levels[states]))
+class Rig(NamedTuple):
+    """What a learner works with. It sees the true channel only through the sounder."""
+
+    truth: Channel
+    shape: Shape
+    sounder: Sounder
+    controller: Controller
+
+    def sound(self, theta: Array) -> Array:
+        """What is heard under θ [N], as [1, K, M]."""
+        return self.sounder.heard(self.truth.combined(theta))
+
+
+Learner = Callable[[Rig, int], Array]  # gives θ from so many pilots
+
+
+def estimated(rig: Rig, pilots: int) -> Array:
+    surface = Surface(None, TABLE.levels, None, shrink=False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that the pilots are too few, which the figure is there to show
-        return design(estimator.channel())
+        channel = rig.sounder.learned(surface, rig.shape, pilots, lambda _, theta: rig.truth.combined(theta))
+        return rig.controller.update_frame(channel).theta
 
 
-def least_squares(sound: Sound, shape: Shape, pilots: int, design: Design) -> Array:
+def least_squares(rig: Rig, pilots: int) -> Array:
     """Under DFT patterns, scrambled and rounded. With too few, it takes the solution of least norm."""
-    elements = math.prod(shape)
+    elements = math.prod(rig.shape)
     scrambling = np.exp(2j * np.pi * np.random.default_rng(0).random(elements))
     thetas = TABLE.levels[TABLE.states(scrambling * _beams(max(pilots, elements), elements)[:pilots])]
-    heard = np.array([sound(theta)[0] for theta in thetas])
+    heard = np.array([rig.sound(theta)[0] for theta in thetas])
     paths = np.linalg.lstsq(thetas, heard.reshape(pilots, -1), rcond=None)[0]
-    return design(Channel(None, paths.reshape(elements, USERS, ANTENNAS).swapaxes(0, 1)))
+    return rig.controller.update_frame(Channel(None, paths.reshape(elements, USERS, ANTENNAS).swapaxes(0, 1))).theta
 
 
-def beam_sweep(sound: Sound, shape: Shape, pilots: int, design: Design) -> Array:
+def beam_sweep(rig: Rig, pilots: int) -> Array:
     """Of a grid of beams, the one under which the users are heard loudest."""
-    rows = min(shape[0], math.isqrt(pilots))
-    thetas = TABLE.levels[TABLE.states(np.kron(_beams(rows, shape[0]), _beams(pilots // rows, shape[1])))]
-    loudest: Array = max(thetas, key=lambda theta: float(np.linalg.norm(sound(theta))))
+    rows, columns = rig.shape
+    down = min(rows, math.isqrt(pilots))
+    thetas = TABLE.levels[TABLE.states(np.kron(_beams(down, rows), _beams(pilots // down, columns)))]
+    loudest: Array = max(thetas, key=lambda theta: float(np.linalg.norm(rig.sound(theta))))
     return loudest
 
 
@@ -88,8 +101,8 @@ def _beams(count: int, elements: int) -> Array:
 
 
 LEARNERS: dict[str, tuple[Learner, bool]] = {  # and whether its pilots share a phase reference
-    "Estimator": (partial(estimated, coherent=True), True),
-    "Estimator, no phase reference": (partial(estimated, coherent=False), False),
+    "Estimator": (estimated, True),
+    "Estimator, no phase reference": (estimated, False),
     "least squares": (least_squares, True),
     "beam sweep": (beam_sweep, False),
 }
@@ -101,12 +114,9 @@ def trial(cell: str, seed: int) -> Array:
     truth = Channel(None, draw(rng, shape)[np.newaxis], wideband=True)
     controller = Controller(30, 30, levels=TABLE.levels)
 
-    def design(channel: Channel) -> Array:
-        return controller.update_frame(channel).theta
-
     def rate(learner: Learner, coherent: bool, pilots: int) -> float:
         sounder = Sounder(terminals_of(1, USERS), 1, coherent, rng)
-        theta = learner(lambda theta: sounder.heard(truth.combined(theta)), shape, pilots, design)
+        theta = learner(Rig(truth, shape, sounder, controller), pilots)
         return controller.update_slot(truth.combined(theta)).wsr
 
     rates: Array = np.array([[rate(*learner, pilots) for pilots in PILOTS] for learner in LEARNERS.values()])

@@ -33,7 +33,7 @@ def wmmse_step(terminals: Terminals, channel: Array, weights: Array, precoder: A
     own = received @ terminals.by_user(np.eye(terminals.rows)).swapaxes(-1, -2)
     eye = np.eye(own.shape[-1])
     receivers = np.linalg.solve(eye + received @ adjoint(received), own)
-    foreign = received * (terminals.owner != np.arange(terminals.users)[:, None, None])
+    foreign = received * terminals.is_foreign
     precisions = eye + adjoint(own) @ np.linalg.solve(eye + foreign @ adjoint(foreign), own)  # the inverse MSE matrices
 
     wanted = weights[..., None, None] * precisions @ adjoint(receivers)

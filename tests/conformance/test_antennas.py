@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from helpers import M, N, gaussian, log_det_rates, seeds, unit_controller
+from helpers import PAPER_CAPACITY, M, N, gaussian, log_det_rates, seeds, unit_controller
 from risbeam import Channel, InputError, UnitsWarning
 from risbeam.radio.sizes import Sizes
 
@@ -160,7 +160,7 @@ def test_bad_input_is_named(make, message, options):
 @pytest.mark.parametrize("option", [{"user_antennas": 2}, {"per_antenna": True}, {"max_streams": 2}], ids=str)
 def test_the_papers_models_name_a_dualnet(make, option):
     with pytest.raises(InputError, match="needs a DualNet: use model dualnet"):
-        make(model="pinet-10", sizes=Sizes(4, M, N, 40), **option)
+        make(model="pinet-10", sizes=PAPER_CAPACITY, **option)
 
 
 @pytest.mark.slow

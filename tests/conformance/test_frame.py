@@ -6,9 +6,8 @@ import threading
 import numpy as np
 import pytest
 
-from helpers import CAPACITY, M, N, assert_truthful, band, gaussian
+from helpers import CAPACITY, PAPER_CAPACITY, M, N, assert_truthful, band, gaussian
 from risbeam import Channel, UnitsWarning
-from risbeam.radio.sizes import Sizes
 
 
 def channel_of(seed, subbands=1, **cell):
@@ -65,10 +64,9 @@ def test_theta_answers_to_every_subband(make, options, as_links):
     )
 
 
-@pytest.mark.parametrize("model", ["dualnet"])
-def test_a_user_with_one_subband_of_many_is_among_the_picks(make, model):
+def test_a_user_with_one_subband_of_many_is_among_the_picks(make):
     """It weighs less than a step between the picks, and only it can gain from the surface."""
-    rng, controller = np.random.default_rng(0), make(model=model)
+    rng, controller = np.random.default_rng(0), make()
     direct, cascaded, weights = np.zeros((40, 2, M), complex), np.zeros((40, 2, N, M), complex), np.zeros((40, 2))
     direct[:, 0], weights[:, 0], weights[17] = 30 * gaussian(rng, 40, M), 1, [0, 1]
     cascaded[17, 1] = np.exp(2j * np.pi * rng.random((N, 1))) * gaussian(rng, M)
@@ -112,7 +110,7 @@ def test_theta_stays_unless_the_new_one_gains_that_much(make, options, subbands)
 
 
 @pytest.mark.parametrize(
-    ("model", "sizes"), [("dualnet", CAPACITY), ("pinet-10", Sizes(4, M, N, 40))], ids=["dualnet", "pinet"]
+    ("model", "sizes"), [("dualnet", CAPACITY), ("pinet-10", PAPER_CAPACITY)], ids=["dualnet", "pinet"]
 )
 @pytest.mark.parametrize("forget", ["reset", "users", "subbands"])
 def test_reset_and_a_new_size_forget_the_last_theta(make, model, sizes, forget):

@@ -8,12 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from helpers import CAPACITY, assert_truthful, band, command, gaussian, needs, unit_controller
+from helpers import CAPACITY, PAPER_CAPACITY, assert_truthful, band, command, gaussian, needs, unit_controller
 from risbeam import Channel, Controller, InputError
 from risbeam.radio.sizes import Sizes
 
 pytestmark = needs("cc")
-PAPER_CAPACITY = CAPACITY._replace(users=4)
 TABLES = {
     "continuous": None,
     "1 bit": (1, -1),

@@ -13,6 +13,7 @@ import numpy as np
 from risbeam.control.search import GOLDEN
 from risbeam.radio.physics import adjoint
 from risbeam.radio.terminals import Terminals
+from risbeam.radio.whitening import row_energy
 from risbeam.support.arrays import Array
 
 SPARSE_ARRAY = 4  # antennas for each row. On such an array the streams hardly meet, and need no further rounds
@@ -90,8 +91,7 @@ class Receivers:
 
 
 def _energy(rows: Array) -> Array:
-    energy: Array = (abs(rows) ** 2).sum(-1, keepdims=True)
-    return energy
+    return row_energy(rows)[..., np.newaxis]
 
 
 def _unit(rows: Array) -> Array:

@@ -59,7 +59,7 @@ class Terminals:
         self.owner = np.repeat(np.arange(self.users), counts)  # [K]
         self.first_rows = np.cumsum(counts) - counts  # [U]
         self.has_antenna = np.arange(max(counts)) < np.array(counts)[:, np.newaxis]  # [U, R]
-        self._is_foreign = self.owner != np.arange(self.users)[:, np.newaxis, np.newaxis]  # [U, 1, K]
+        self.is_foreign = self.owner != np.arange(self.users)[:, np.newaxis, np.newaxis]  # [U, 1, K]
 
     def described(self, sizes: Sizes) -> str:
         """The sizes of a channel with these rows, in words."""
@@ -100,14 +100,14 @@ class Terminals:
         if self.is_single:
             return user_rates(whitened, precoder)
         received = self.by_user(whitened @ precoder)
-        gain = _log_det(received) - _log_det(received * self._is_foreign)
+        gain = _log_det(received) - _log_det(received * self.is_foreign)
         rates: Array = np.maximum(gain, 0) / np.log(2)
         return rates
 
     def slopes(self, received: Array, weights: Array) -> Array:
         """∂ Σ weights · rates / ∂conj(H W), as [..., K, K] in nats. The weights are [..., U]."""
         by_user = self.by_user(received)
-        slopes = _over_covariance(by_user) - _over_covariance(by_user * self._is_foreign)
+        slopes = _over_covariance(by_user) - _over_covariance(by_user * self.is_foreign)
         return self.as_rows(weights[..., np.newaxis, np.newaxis] * slopes)
 
     def gradient(self, whitened: Array, precoder: Array, weights: Array) -> Array:

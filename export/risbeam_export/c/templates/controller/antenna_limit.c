@@ -117,16 +117,6 @@ static double rate_block(Controller *c, const Band *band) {
   return state_rates(c, block, band, is_true, total_weight, 0);
 }
 
-/* Returns the mean weighted sum rate. */
-static double rate_band(Controller *c, const Band *band) {
-  double sum = 0;
-  for (long f = 0; f < band->subbands; f += LANES) {
-    const Band block = block_from(&c->terminals, band, f);
-    sum += rate_block(c, &block);
-  }
-  return sum / band->subbands;
-}
-
 /* As `serve_band`, with no load above 1. */
 static double serve_limited(Controller *c, const Band *band) {
   Band buffers[2] = {*band, *band};
@@ -140,8 +130,8 @@ static double serve_limited(Controller *c, const Band *band) {
   /* What overload is left goes by turning all antennas down, which keeps the nulls, or only those that are over. */
   turn_down(c, buffers[1 - best].precoder, buffers[best].precoder, band->subbands, best ? loads : peaks);
   turn_down(c, buffers[best].precoder, buffers[best].precoder, band->subbands, best ? peaks : loads);
-  const double of_band = rate_band(c, &buffers[0]);
-  const double of_spare = rate_band(c, &buffers[1]);
+  const double of_band = mean_over_blocks(c, &buffers[0], rate_block);
+  const double of_spare = mean_over_blocks(c, &buffers[1], rate_block);
   if (of_band >= of_spare) return of_band;
   copy_floats(band->precoder, c->spare_precoder, (long)band->subbands * c->terminals.rows * ROW);
   copy_floats(band->rates, c->spare_rates, (long)band->subbands * c->terminals.users);

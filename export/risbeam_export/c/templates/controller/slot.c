@@ -117,12 +117,14 @@ static double serve_block(Controller *c, const Band *band) {
   return state_rates(c, block, band, is_true, total_weight, 1);
 }
 
-/* Returns the mean weighted sum rate. */
-static double serve_band(Controller *c, const Band *band) {
+/* The mean weighted sum rate of a band, from a step that returns a block's sum. */
+HELPER double mean_over_blocks(Controller *c, const Band *band, double (*step)(Controller *, const Band *)) {
   double sum = 0;
   for (long f = 0; f < band->subbands; f += LANES) {
     const Band block = block_from(&c->terminals, band, f);
-    sum += serve_block(c, &block);
+    sum += step(c, &block);
   }
   return sum / band->subbands;
 }
+
+static double serve_band(Controller *c, const Band *band) { return mean_over_blocks(c, band, serve_block); }
