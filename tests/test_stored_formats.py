@@ -16,6 +16,7 @@ from helpers import (
     band,
     command,
     gaussian,
+    log_det_rates,
     needs,
     true_rates,
     unit_controller,
@@ -23,7 +24,7 @@ from helpers import (
 from risbeam import Channel, Controller, InputError, read_channels
 from risbeam.radio.sizes import Sizes
 
-V1, V2 = ROOT / "tests/fixtures/v1", ROOT / "tests/fixtures/v2"
+V1, V2, V3 = (ROOT / "tests/fixtures" / name for name in ("v1", "v2", "v3"))
 SIZES = Sizes(2, 2, 8)
 # Each model's checkpoint, with what the release designed from it for channels.npz.
 CHECKPOINTS = {
@@ -36,6 +37,14 @@ BUNDLES = {"bundle": "result.npz", "imcsi-bundle": "imcsi-result.npz", "dualnet-
 on_x86_linux = pytest.mark.skipif(
     (sys.platform, platform.machine()) != ("linux", "x86_64"), reason="the stored library is for x86-64 Linux"
 )
+
+
+def printed_by(program, bundle, arrays, folder):
+    """The numbers that a C program prints, when it is built against a bundle and is given these arrays."""
+    build = ["cc", "-std=c99", "-Wall", "-Werror", f"-I{bundle}", program, bundle / "risbeam.c", "-lm"]
+    subprocess.run([*build, "-o", folder / "a"], check=True)
+    printed = subprocess.check_output([folder / "a"], input=b"".join(x.tobytes() for x in arrays))
+    return [float(x) for x in printed.split()]
 
 
 def assert_serves(bundle, result, backend="cpu", floor=False):
@@ -108,18 +117,13 @@ def test_a_stored_bundle_compiles(compiled, bundle, result):
 @pytest.mark.parametrize("model", [None, V1 / "bundle", "dualnet"], ids=["as stored", "compiled again", "dualnet"])
 def test_a_released_c_program_builds_and_gives_pythons_rates(compiled, model, tmp_path):
     bundle = compiled(str(model), SIZES) if model else V1 / "compiled"
-    sources = V1 / "program.c", bundle / "risbeam.c"
-    subprocess.run(
-        ["cc", "-std=c99", "-Wall", "-Werror", f"-I{bundle}", *sources, "-lm", "-o", tmp_path / "a"], check=True
-    )
-
     channels = read_channels(V1 / "channels.npz")
     channel, weights = channels[0], channels.weights[0]
     arrays = channel.direct.astype("c8"), channel.cascaded.astype("c8"), weights.astype("f4")
-    printed = subprocess.check_output([tmp_path / "a"], input=b"".join(x.tobytes() for x in arrays))
+    printed = printed_by(V1 / "program.c", bundle, arrays, tmp_path)
     frame = unit_controller(bundle).update_frame(channel, weights)
     slot = unit_controller(bundle).update_slot(channel.combined(frame.theta), weights)
-    assert [float(x) for x in printed.split()] == pytest.approx([frame.wsr, slot.wsr], rel=1e-3)
+    assert printed == pytest.approx([frame.wsr, slot.wsr], rel=1e-3)
 
 
 @pytest.mark.parametrize(("name", "load"), [("result.npz", np.load), ("result.mat", loadmat)])
@@ -172,18 +176,14 @@ def test_a_version_2_checkpoint_exports_and_fine_tunes(name, result, tmp_path):
 @pytest.mark.parametrize("model", [None, V2 / "bundle", "dualnet"], ids=["as stored", "compiled again", "dualnet"])
 def test_a_version_2_c_program_builds_and_gives_pythons_rates(compiled, model, tmp_path):
     bundle = compiled(str(model), Sizes(2, 3, 8, 5)) if model else V2 / "compiled"
-    sources = V2 / "program.c", bundle / "risbeam.c"
-    subprocess.run(
-        ["cc", "-std=c99", "-Wall", "-Werror", f"-I{bundle}", *sources, "-lm", "-o", tmp_path / "a"], check=True
-    )
     channels = read_channels(V2 / "channels.npz", **V2_LINKS)
     channel, weights = channels[0], np.broadcast_to(channels.weights[0], (5, 2))
     arrays = channel.direct.astype("c8"), channel.cascaded.astype("c8"), weights.astype("f4")
-    printed = subprocess.check_output([tmp_path / "a"], input=b"".join(x.tobytes() for x in arrays))
+    printed = printed_by(V2 / "program.c", bundle, arrays, tmp_path)
     controller = unit_controller(bundle, bits=2)
     frame = controller.update_frame(channel, weights)
     slots = [controller.update_slot(channel.combined(frame.theta), weights, power_dbm=x).wsr for x in (30, 40)]
-    assert [float(x) for x in printed.split()] == pytest.approx([frame.wsr, *slots], rel=2e-3)
+    assert printed == pytest.approx([frame.wsr, *slots], rel=2e-3)
 
 
 @pytest.mark.parametrize(("name", "load"), [("result.npz", np.load), ("result.mat", loadmat)])
@@ -192,3 +192,71 @@ def test_a_version_2_result_opens_and_means_the_same(name, load):
     stored, channel = load(V2 / name), read_channels(V2 / "channels.npz", **V2_LINKS)[1]
     rates = true_rates(channel.combined(1j ** stored["states"][1])[3], stored["precoder"][1, 3])
     np.testing.assert_allclose(stored["rates"][1, 3], rates, rtol=1e-3, atol=1e-6)
+
+
+V3_LINKS = {"direct": "direct:SFKM", "ap_ris": "ap_ris:SFNM", "ris_user": "ris_user:SFKN"}
+V3_CELL = {"power_dbm": 20, "noise_dbm": -90, "user_antennas": [2, 1]}
+
+
+def v3_shares(bundle, result="result.npz", **options):
+    """Each sample's rate over that which the release stored."""
+    stored = np.load(V3 / result)
+    controller = Controller(**V3_CELL, model=bundle, bits=2 if "states" in stored else None, **options)
+    return [controller.update_frame(x).wsr for x in read_channels(V3 / "channels.npz", **V3_LINKS)] / stored["wsr"]
+
+
+def test_a_version_3_bundle_serves():
+    assert min(v3_shares(V3 / "bundle")) > 0.995
+    assert "ok on cpu" in command("doctor", V3 / "bundle")
+
+
+@on_x86_linux
+def test_a_version_3_compiled_bundle_serves():
+    np.testing.assert_allclose(v3_shares(V3 / "compiled", "compiled-result.npz", backend="native"), 1, rtol=1e-3)
+    assert "ok on native" in command("doctor", V3 / "compiled")
+
+
+@pytest.mark.parametrize(
+    ("checkpoint", "result"),
+    [
+        ("bundle/checkpoint.npz", "result.npz"),
+        pytest.param("dualnet-deep.npz", "dualnet-deep-result.npz", marks=pytest.mark.slow),
+    ],
+)
+def test_a_version_3_checkpoint_exports(checkpoint, result, tmp_path):
+    command("export", V3 / checkpoint, "--users", 4, "--out", tmp_path / "bundle")
+    assert min(v3_shares(tmp_path / "bundle", result)) > 0.995
+
+
+@needs("cc")
+@pytest.mark.parametrize(
+    "model",
+    [None, pytest.param(V3 / "bundle", marks=pytest.mark.slow), "dualnet"],
+    ids=["as stored", "again", "dualnet"],
+)
+def test_a_version_3_c_program_builds_and_gives_pythons_rates(compiled, model, tmp_path):
+    bundle = compiled(str(model), Sizes(3, 3, 8, 5)) if model else V3 / "compiled"
+    channel = read_channels(V3 / "channels.npz", **V3_LINKS)[0]
+    printed = printed_by(
+        V3 / "program.c", bundle, (channel.direct.astype("c8"), channel.cascaded.astype("c8")), tmp_path
+    )
+    frame = Controller(**V3_CELL, model=bundle, bits=2).update_frame(channel)
+    limits = {}, {"max_streams": 1}, {"per_antenna": True}
+    slots = [Controller(**V3_CELL, model=bundle, **limit).update_slot(channel.direct).wsr for limit in limits]
+    assert printed == pytest.approx([frame.wsr, *slots], rel=5e-3)
+
+
+@pytest.mark.parametrize(("name", "load"), [("result.npz", np.load), ("result.mat", loadmat)])
+def test_a_version_3_result_opens_and_means_the_same(name, load):
+    assert "A result, with a mean rate" in command("inspect", V3 / name)
+    stored, channel = load(V3 / name), read_channels(V3 / "channels.npz", **V3_LINKS)[1]
+    whitened = 1e6 * channel.combined(1j ** stored["states"][1])[3]  # the noise is 10⁻¹² W
+    rates = log_det_rates(whitened, stored["precoder"][1, 3], [2, 1])
+    np.testing.assert_allclose(stored["rates"][1, 3], rates, rtol=1e-3, atol=1e-6)
+
+
+def test_a_stored_site_gives_the_channels_that_it_gave(tmp_path):
+    command("channels", V3 / "site.toml", "--samples", 3, "--seed", 1, "--out", tmp_path / "again.npz")
+    with np.load(V3 / "channels.npz") as stored, np.load(tmp_path / "again.npz") as drawn:
+        for link in V3_LINKS:
+            np.testing.assert_allclose(drawn[link], stored[link], rtol=1e-5)
