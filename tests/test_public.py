@@ -20,17 +20,20 @@ SIGNATURES = {
     Controller: "power_dbm noise_dbm model bits levels groups history backend hold "
     "max_streams user_antennas per_antenna",
     Controller.update_frame: "self channel weights power_dbm noise_dbm user_antennas",
-    Controller.update_slot: "self combined weights power_dbm noise_dbm user_antennas",
+    Controller.update_slot: "self combined weights power_dbm noise_dbm user_antennas error",
     Controller.warm_up: "self users antennas elements subbands",
     Tuner: "elements bits levels groups seed",
     Tuner.tell: "self states power_db",
     risbeam.probe_patterns: "elements",
     risbeam.read_channels: "files direct ap_ris ris_user cascaded weights noise_dbm link_gain_db user_antennas",
     Estimator: "shape bits levels groups coherent user_antennas memory seed",
+    Estimator.ask: "self count",
     Estimator.tell: "self states combined",
     Predictor: "coherent user_antennas",
-    Predictor.tell: "self combined time_s",
-    Predictor.predict: "self time_s",
+    Predictor.tell: "self combined time_s users",
+    Predictor.predict: "self time_s users",
+    Predictor.error: "self time_s users",
+    Predictor.forget: "self user",
     risbeam_study.solve: "method channel weights power_dbm noise_dbm bits levels groups max_streams user_antennas "
     "per_antenna objective sinr_db iterations seed",
     risbeam_train.load: "model",
@@ -52,7 +55,7 @@ FLAGS = {
     "solver trace plot force json user-antennas",
     "reproduce": "quick out force jobs",
     "simulate": f"{CONTROLLER} {SIZES} frames slots error history power-dbm seed hold speed fair blocked "
-    "site user-antennas pilots coherent pilot-ms sounding-ms cycle-ms",
+    "site user-antennas pilots coherent pilot-ms sounding-ms cycle-ms switch-ms timing-ns gain-db lost spur-db",
     "solve": f"{CHANNELS} {CONTROLLER} out force jobs",
     "train": f"{CHANNELS} {SIZES} init steps iterations bits seed out force site",
     "tune": "bits levels groups patterns reading plot force seed shape unit sense",
@@ -70,7 +73,7 @@ def test_the_public_names():
     assert public(Channel) == "cascaded combined direct from_links from_measurements"
     assert public(Controller) == "levels reset update_frame update_slot warm_up"
     assert public(ChannelSet) == "close"
-    assert (public(Estimator), public(Predictor)) == ("ask channel tell", "predict reset tell")
+    assert (public(Estimator), public(Predictor)) == ("ask channel reset tell", "error forget predict reset tell")
     assert public(Tuner) == "ask best tell"
     assert [x.name for x in fields(Frame)] == ["theta", "states", *(x.name for x in fields(Slot))]
     assert [x.name for x in fields(Slot)] == ["precoder", "rates", "wsr"]

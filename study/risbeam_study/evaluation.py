@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -18,7 +17,7 @@ from risbeam.radio.sizes import Sizes
 from risbeam.simulation.cell import Cell, sample_stream
 from risbeam.simulation.drops import Batch, Drops
 from risbeam.simulation.scenario import Scenario
-from risbeam.simulation.soundings import Sounder
+from risbeam.simulation.soundings import Radio, Sounder
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 from risbeam.support.parallel import Workers
@@ -59,12 +58,10 @@ class Trial:
         """The estimate from pilots under the method's surface."""
         direct, cascaded, weights = self.draws(1, stream=1)
         rng = np.random.default_rng([*self.seed, 4])
-        sounder = Sounder(method.terminals(direct.shape[2]), 1, pilots.coherent, rng)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "the estimate does not predict")  # the rate will show it
-            found = sounder.learned(
-                method.surface(), pilots.shape, pilots.count, lambda _, theta: combine(direct[0], cascaded[0], theta)
-            )
+        sounder = Sounder(method.terminals(direct.shape[2]), 1, Radio(pilots.coherent), rng)
+        found = sounder.learned(
+            method.surface(), pilots.shape, pilots.count, lambda _, theta: combine(direct[0], cascaded[0], theta)
+        )
         return Batch(found.direct[np.newaxis], found.cascaded[np.newaxis], weights)
 
 

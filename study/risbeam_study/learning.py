@@ -22,7 +22,7 @@ from risbeam.radio.surface import Surface
 from risbeam.radio.terminals import terminals_of
 from risbeam.simulation.drops import rayleigh
 from risbeam.simulation.scenario import Scenario
-from risbeam.simulation.soundings import Sounder
+from risbeam.simulation.soundings import Radio, Sounder
 from risbeam.support.arrays import Array
 from risbeam.support.plots import check_figure, figure, style
 
@@ -115,7 +115,7 @@ def trial(cell: str, seed: int) -> Array:
     controller = Controller(30, 30, levels=TABLE.levels)
 
     def rate(learner: Learner, coherent: bool, pilots: int) -> float:
-        sounder = Sounder(terminals_of(1, USERS), 1, coherent, rng)
+        sounder = Sounder(terminals_of(1, USERS), 1, Radio(coherent), rng)
         theta = learner(Rig(truth, shape, sounder, controller), pilots)
         return controller.update_slot(truth.combined(theta)).wsr
 

@@ -136,3 +136,15 @@ def test_it_is_clean_under_the_sanitizers_with_any_argument(compiled, tmp_path, 
     sources = Path(__file__).with_name("misuse.c"), bundle / "risbeam.c"
     subprocess.run(["gcc", *flags, f"-I{bundle}", *sources, "-lm", "-o", tmp_path / "misuse"], check=True)
     subprocess.run([tmp_path / "misuse"], check=True)
+
+
+@pytest.mark.parametrize("side", ["C", "Python"])
+@pytest.mark.parametrize("error", [0.5, np.array([0, 2, 0.1, 7])], ids=["for all", "for each"])
+def test_an_error_raises_each_users_noise_by_the_power_times_it(native, side, error):
+    controller = native() if side == "C" else unit_controller()
+    combined = np.complex64(3 * gaussian(np.random.default_rng(0), 6, 4, 5))
+    for power_dbm, watts in ((None, 1), (40, 10)):
+        slot = controller.update_slot(combined, power_dbm=power_dbm, error=error)
+        whitened = combined / np.sqrt(1 + watts * np.reshape(error, (-1, 1)))
+        assert_truthful(slot, whitened, np.ones(4), watts)
+        assert slot.wsr == pytest.approx(controller.update_slot(whitened, power_dbm=power_dbm).wsr, rel=1e-3)

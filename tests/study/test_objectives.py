@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from helpers import ROOT, cell, command, gaussian, log_det_rates, true_rates, unit_controller
+from helpers import ROOT, UNIT_POWERS, cell, command, gaussian, log_det_rates, save_cells, true_rates, unit_controller
 from risbeam import Channel, InputError
 from risbeam_study import solve
 from risbeam_study.fairness import Balance
@@ -138,6 +138,12 @@ def test_the_default_methods_suit_the_options_and_more_pilots_give_more_rate():
     options = "--blocked --power-dbm 50 --methods dualnet"
     few, many = evaluate(f"{options} --coherent --sweep pilots=1,30")["pilots"].values()
     assert few["dualnet"]["wsr"] < 0.95 * many["dualnet"]["wsr"] > 0.93 * evaluate(options)["dualnet"]["wsr"]
+
+
+def test_pilots_that_cannot_give_a_channel_are_refused_and_not_scored(tmp_path):
+    save_cells(tmp_path / "cells.npz", 1, elements=24)
+    printed = command("evaluate", tmp_path / "cells.npz", *UNIT_POWERS, "--pilots", 20, "--jobs", 1, status=1)
+    assert "no shape and no phase reference, 20 pilots cannot give a channel" in printed
 
 
 def test_the_example_site_gives_the_classic_curve(tmp_path):

@@ -20,7 +20,7 @@ from risbeam.files.formats import read_vector
 from risbeam.files.levels import read_levels
 from risbeam.radio.sizes import Sizes
 from risbeam.radio.terminals import UserAntennas, checked_user_antennas
-from risbeam.sensing.estimator import MOST_MEMORY
+from risbeam.sensing.estimator import MOST_WINDOW
 from risbeam.simulation.scenario import Scenario
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
@@ -28,7 +28,7 @@ from risbeam.support.text import flag
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
-MOST_PILOTS = MOST_MEMORY
+MOST_PILOTS = MOST_WINDOW
 PATH = click.Path(path_type=Path, readable=False)  # our own messages say why a file cannot be read
 
 

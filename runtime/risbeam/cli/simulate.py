@@ -12,15 +12,19 @@ from risbeam.cli import options
 from risbeam.cli.cells import chosen_cell, refuse_given
 from risbeam.cli.display import progress, table
 from risbeam.control.controller import Controller
+from risbeam.radio.physics import amplitude
+from risbeam.sensing.front_end import LEAST_JUDGED
 from risbeam.simulation.cell import Cell
 from risbeam.simulation.drops import NOISY_HISTORY
 from risbeam.simulation.loop import DESIGNED, FRAME_SECONDS, ClosedLoop
 from risbeam.simulation.piloted import ORACLE, PilotedLoop, Timing
 from risbeam.simulation.scenario import Scenario
+from risbeam.simulation.soundings import Radio
 
 HISTORY_HELP = f"Estimates behind each θ.  [default: 1, or {NOISY_HISTORY} with --error on users who stand still]"
 OF_THE_CONTROLLER = ("model", "backend", "bits", "levels", "groups", "max_streams", "per_antenna")
-USUAL_MS = {"pilot_ms": 0.125, "sounding_ms": 5.0, "cycle_ms": 200.0}
+USUAL_MS = {"pilot_ms": 0.125, "switch_ms": 0.0, "sounding_ms": 5.0, "cycle_ms": 200.0}
+FLAWS = ("timing_ns", "gain_db", "lost", "spur_db")
 MILLISECONDS = options.FiniteRange(1e-3, 1e6)
 
 
@@ -35,10 +39,21 @@ MILLISECONDS = options.FiniteRange(1e-3, 1e6)
 @click.option("--fair", is_flag=True, help="Weigh each user by the inverse of its average rate.")
 @options.pilot_options
 @click.option(
-    "--pilot-ms", type=MILLISECONDS, help=f"The time that one pilot takes.  [default: {USUAL_MS['pilot_ms']}]"
+    "--pilot-ms",
+    type=MILLISECONDS,
+    help=f"The time that a pilot or a sounding takes.  [default: {USUAL_MS['pilot_ms']}]",
+)
+@click.option(
+    "--switch-ms", type=options.FiniteRange(0, 1e6), help="The time that the surface takes to switch.  [default: 0]"
 )
 @click.option("--sounding-ms", type=MILLISECONDS, help=f"Between soundings.  [default: {USUAL_MS['sounding_ms']:g}]")
 @click.option("--cycle-ms", type=MILLISECONDS, help=f"Between bursts of pilots.  [default: {USUAL_MS['cycle_ms']:g}]")
+@click.option("--timing-ns", type=options.FiniteRange(0, 1e6), help="A sounding is early or late by up to this.")
+@click.option(
+    "--gain-db", type=options.FiniteRange(0, 60), help="A sounding is this much too weak, right or too strong."
+)
+@click.option("--lost", type=options.FiniteRange(0, 1), help="The share of the soundings that hold noise alone.")
+@click.option("--spur-db", type=options.FiniteRange(-100, 100), help="A spur on the centre subband, over the noise.")
 @options.site_option
 @options.blocked_option
 @click.option("--power-dbm", type=float, help=f"On each subband.  [default: {Scenario.power_dbm:g}, or the site's]")
@@ -90,7 +105,7 @@ def with_pilots(controller: Controller, cell: Cell, speed: float, given: dict[st
     oracle_options = {name: given[name] or None for name in ("error", "history", "hold", "fair")}
     refuse_given(oracle_options, "does not go with --pilots", tuple(oracle_options))
     timing = Timing(given["pilots"], *((given[name] or usual) / 1e3 for name, usual in USUAL_MS.items()))
-    loop = PilotedLoop(controller, cell, timing, given["slots"], given["coherent"], given["seed"])
+    loop = PilotedLoop(controller, cell, timing, given["slots"], chosen_radio(cell, given), given["seed"])
     cycles = max(round(given["frames"] * FRAME_SECONDS / timing.cycle), 1)
     for _ in progress(loop.cycles(cycles, speed), cycles, "cycle"):
         pass
@@ -101,15 +116,32 @@ def with_pilots(controller: Controller, cell: Cell, speed: float, given: dict[st
     lines = [
         f"{described_power(controller, cell)}, users at {speed:g} m/s, {cycles} × {1e3 * timing.cycle:g} ms",
         f"{timing.pilots} pilots a cycle and a sounding every {1e3 * timing.period:g} ms, with {reference}",
-        f"Each takes {1e3 * timing.pilot:g} ms, which leaves {100 * timing.data_share:.0f} % of the time for data\n",
+        f"Each takes {1e3 * timing.pilot:g} ms and a switch of the surface {1e3 * timing.switch:g} ms, "
+        f"which leaves {100 * timing.data_share:.0f} % of the time for data\n",
         table([("weighted sum rate", "bit/s/Hz", "% of the oracle's"), *rows]),
         *(f"The {name} warned of a poor fit in {count} cycles" for name, count in loop.warned.items() if count),
     ]
     return "\n".join(lines)
 
 
+def chosen_radio(cell: Cell, given: dict[str, Any]) -> Radio:
+    if given["coherent"]:
+        refuse_given(given, "does not go with --coherent, whose pilots share one timing and gain", FLAWS[:2])
+    if cell.subbands < LEAST_JUDGED:
+        refuse_given(
+            given, f"needs a band of {LEAST_JUDGED} subbands or more, among which a spur stands out", ("spur_db",)
+        )
+    return Radio(
+        coherent=given["coherent"],
+        timing=1e-9 * (given["timing_ns"] or 0) * cell.spacing,
+        gain_db=given["gain_db"] or 0,
+        lost=given["lost"] or 0,
+        spur=0 if given["spur_db"] is None else amplitude(given["spur_db"]),
+    )
+
+
 def with_estimates(controller: Controller, cell: Cell, speed: float | None, history: int, given: dict[str, Any]) -> str:
-    refuse_given(given, "needs --pilots", ("coherent", *USUAL_MS))
+    refuse_given(given, "needs --pilots", ("coherent", *USUAL_MS, *FLAWS))
     frames, slots, error = given["frames"], given["slots"], given["error"]
     loop = ClosedLoop(controller, cell, slots, error, given["fair"], given["seed"])
     steps = loop.placed_anew(frames, history) if speed is None else loop.moving(frames, speed)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from risbeam.radio.physics import amplitude
 from risbeam.radio.whitening import HEADROOM, LOWEST_SNR, ROUNDED_ENTRIES, row_energy
 from risbeam.support.arrays import Array
-from risbeam.support.checks import dbm
+from risbeam.support.checks import MAX_DBM, dbm, numbers
 from risbeam.support.errors import InputError
 
 FLOAT32_GAIN = 1e30
@@ -81,3 +81,18 @@ class Budget:
         if budget.users and budget.users != users:
             raise InputError(f"noise_dbm has {budget.users} values, and the channel has {users} users")
         return budget
+
+    def with_error(self, users: int, error: ArrayLike) -> Budget:
+        """This budget, for a channel whose entries have this mean squared error: one number, or one for each user.
+
+        Whatever is sent reaches a user through the error too, where it acts as noise of power × error (Hassibi and
+        Hochwald, "How much training is needed in multiple-antenna wireless links?", 2003).
+        """
+        error = numbers("error", error, "iuf")
+        if error.shape not in ((), (users,)):
+            raise InputError(f"error must be one number, or one for each of {users} users, not {list(error.shape)}")
+        if not (np.isfinite(error) & (error >= 0)).all():
+            raise InputError(f"error must be finite and not negative, not {error.tolist()}")
+        noise_over_power = self.gains**-2.0 + error
+        noise_dbm = self.power_dbm.item() + 10 * np.log10(noise_over_power)
+        return Budget(self.power_dbm, np.clip(noise_dbm, -MAX_DBM, MAX_DBM), self.trusted_snr)

@@ -42,6 +42,7 @@ class Terms(NamedTuple):
     noise_dbm: ArrayLike | None = None
     user_antennas: UserAntennas = 1
     per_antenna: bool = False
+    error: ArrayLike | None = None  # of a slot's channel
 
 
 @dataclass(slots=True)
@@ -66,6 +67,8 @@ class SlotCall:
         subbands, rows, _ = combined.shape
         terminals = terminals_of(terms.user_antennas, whole_number("users", rows, 1, MAX_USERS))
         budget = budget.for_call(terminals.users, terms.power_dbm, terms.noise_dbm)
+        if terms.error is not None:
+            budget = budget.with_error(terminals.users, terms.error)
         weights, total = user_weights(weights, subbands, terminals.users, wideband)
         return cls(combined, energy, budget, terminals, weights, total, wideband, terms.per_antenna)
 

@@ -137,9 +137,17 @@ class Controller:
         power_dbm: float | None = None,
         noise_dbm: ArrayLike | None = None,
         user_antennas: ArrayLike | None = None,
+        error: ArrayLike | None = None,
     ) -> Slot:
-        """Design W for the combined channel, complex [K, M] or [F, K, M]. The rest is as in `update_frame`."""
+        """Design W for the combined channel, complex [K, M] or [F, K, M].
+
+        `error` is the mean squared error of one entry of `combined`, for all users or for each, as `Predictor.error`
+        gives it. Each user's noise is raised by the power times its error, so `rates` is what users can expect.
+        The rest is as in `update_frame`.
+        """
         terms = self._terms_of(power_dbm, noise_dbm, user_antennas)
+        if error is not None:
+            terms = terms._replace(error=error)
         with self._lock:
             return self._slots.update(combined, weights, terms)
 

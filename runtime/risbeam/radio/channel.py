@@ -68,7 +68,10 @@ class Channel:
 
     @classmethod
     def from_measurements(cls, thetas: ArrayLike, responses: ArrayLike, *, wideband: bool = False) -> Channel:
-        """The least-squares fit to the complex channels [T, K, M], or [T, F, K, M], under reflections [T, N]."""
+        """The least-squares fit to the complex channels [T, K, M], or [T, F, K, M], under reflections [T, N].
+
+        Give them in the order of their measurement. Where patterns repeat, a drift of the phase is taken out.
+        """
         return cls(*least_squares(thetas, responses, wideband), wideband=wideband)
 
     @property

@@ -7,8 +7,9 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
+from risbeam.radio.drift import without_drift
 from risbeam.radio.whitening import row_energy
-from risbeam.support.arrays import Array
+from risbeam.support.arrays import Array, batches
 from risbeam.support.checks import gains, shaped
 from risbeam.support.errors import InputError
 
@@ -23,12 +24,19 @@ def least_squares(thetas: ArrayLike, responses: ArrayLike, wideband: bool) -> tu
     responses = gains("responses", responses, axes)
     patterns, elements = thetas.shape
     if len(responses) != patterns:
-        raise InputError(f"thetas holds {patterns} patterns and responses {len(responses)}: give one for each")
+        raise InputError(
+            f"thetas holds {patterns} patterns and responses {len(responses)}: give one for each. "
+            "For a recording without the repeats that probe_patterns ends with, pass thetas[: len(responses)]"
+        )
     needed = f"{elements} elements and the direct link need at least {elements + 1} independent patterns"
     if patterns <= elements:
         raise InputError(f"thetas holds {patterns} patterns, and {needed}")
+    alike = batches(theta.tobytes() for theta in thetas)
+    earlier, later = np.array([(rows[0], row) for rows in alike for row in rows[1:]], int).reshape(-1, 2).T
+    if len(later):
+        responses = without_drift(responses, earlier, later)
     measured = responses.reshape(patterns, -1).astype(complex)
-    fit = _correlated(thetas, measured)
+    fit = _correlated_with_repeats(thetas, measured, earlier, later)
     if fit is None:
         design = np.column_stack([np.ones(patterns, complex), thetas])
         fit, _, rank, _ = np.linalg.lstsq(design, measured, rcond=LEAST_SINGULAR)
@@ -37,6 +45,21 @@ def least_squares(thetas: ArrayLike, responses: ArrayLike, wideband: bool) -> tu
     _warn_of_a_poor_fit(measured, fit[0] + thetas @ fit[1:], spare=patterns - elements - 1)
     links = fit.reshape(-1, *responses.shape[1:])
     return links[0], np.moveaxis(links[1:], 0, -2)
+
+
+def _correlated_with_repeats(thetas: Array, measured: Array, earlier: Array, later: Array) -> Array | None:
+    """As `_correlated`, where the rows `later` repeat the rows `earlier`. They join by the Woodbury identity."""
+    if len(later) > thetas.shape[1]:
+        return None
+    firsts = np.delete(np.arange(len(thetas)), later)
+    both = _correlated(thetas[firsts], np.column_stack([measured[firsts], firsts[:, np.newaxis] == earlier]))
+    if both is None:
+        return None
+    fit, influences = np.split(both, [measured.shape[1]], 1)
+    design = np.column_stack([np.ones(len(later)), thetas[later]])
+    surprises = np.linalg.solve(np.eye(len(later)) + design @ influences, measured[later] - design @ fit)
+    updated: Array = fit + influences @ surprises
+    return updated
 
 
 def _correlated(thetas: Array, measured: Array) -> Array | None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import lru_cache
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +36,11 @@ def count_rows(user_antennas: UserAntennas, users: int) -> int:
     if len(user_antennas) != users:
         raise InputError(f"user_antennas has {len(user_antennas)} entries, and there are {users} users")
     return sum(user_antennas)
+
+
+def row_slices(counts: Iterable[int]) -> list[slice]:
+    """The rows of users with so many antennas each."""
+    return [slice(first, end) for first, end in pairwise(accumulate(counts, initial=0))]
 
 
 @lru_cache(maxsize=256)

@@ -13,7 +13,7 @@ from risbeam.support.checks import numbers, whole_number
 from risbeam.support.errors import InputError
 
 OVERSAMPLING = 2
-SPECTRUM_ENTRIES = 2**21  # that are held at once
+SPECTRUM_ENTRIES = 2**14  # that are held at once, so that they stay in the cache
 
 
 def surface_shape(name: str, value: Any) -> tuple[int, tuple[int, int] | None]:
@@ -33,15 +33,29 @@ class Angles:
         self.shape = shape
         self.grid = tuple(OVERSAMPLING * side if side > 1 else 1 for side in shape)
         self.count = self.grid[0] * self.grid[1]
+        self.roots = [  # of unity, over the root of a side
+            (np.exp(-2j * np.pi * np.arange(length) / length) / side**0.5).astype(np.complex64)
+            for side, length in zip(shape, self.grid, strict=True)
+        ]
 
     def waves(self, picks: Array) -> Array:
         """Those of these numbers, as [N, A] of unit norm. The elements are numbered row by row."""
-        down, across = (
-            np.exp(-2j * np.pi / length * np.outer(np.arange(side), place)).astype(np.complex64) / side**0.5
-            for side, length, place in zip(self.shape, self.grid, np.divmod(picks, self.grid[1]), strict=True)
-        )
+        down, across = self._factors(picks)
         waves: Array = (down[:, np.newaxis] * across).reshape(len(down) * len(across), len(picks))
         return waves
+
+    def field(self, picks: Array, gains: Array) -> Array:
+        """`waves(picks) @ gains`, as [N], without the memory and time of the waves."""
+        down, across = self._factors(picks)
+        field: Array = (down * gains) @ across.T
+        return field.ravel()
+
+    def _factors(self, picks: Array) -> list[Array]:
+        """A wave is the product of one down the rows [rows, A] and one across the columns [columns, A]."""
+        factors = []
+        for side, roots, places in zip(self.shape, self.roots, np.divmod(picks, self.grid[1]), strict=True):
+            factors.append(roots[np.outer(np.arange(side), places) % len(roots)])
+        return factors
 
     def spectra(self, rows: Array) -> Iterator[tuple[slice, Array]]:
         """|rows @ every wave|², [·, count], for a few of the rows [T, N] at a time."""
@@ -50,8 +64,12 @@ class Angles:
         step = max(SPECTRUM_ENTRIES // self.count, 1)
         for first in range(0, len(rows), step):
             some = slice(first, first + step)
-            fields = fft.fft2(rows[some].reshape(-1, *self.shape), self.grid).reshape(-1, self.count)
-            yield some, (fields.real**2 + fields.imag**2) / rows.shape[1]
+            # One axis at a time, so that the first transform skips the other's padding.
+            down = fft.fft(rows[some].reshape(-1, *self.shape), self.grid[0], axis=1)
+            powers = abs(fft.fft(down, self.grid[1]).reshape(-1, self.count))
+            powers *= powers
+            powers /= rows.shape[1]
+            yield some, powers
 
     def total_spectrum(self, rows: Array) -> Array:
         """The sum [count] of the `spectra`."""

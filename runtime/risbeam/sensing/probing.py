@@ -12,17 +12,21 @@ from risbeam.support.arrays import Array
 from risbeam.support.checks import whole_number
 
 MAX_PROBED = 16_384  # the patterns alone grow as N²
+REPEATS = 8
 
 
 def probe_patterns(elements: int) -> Array:
     """States 0 and 1, [T, N], from which `Channel.from_measurements` fits a channel with the least noise.
 
     They are columns of a Hadamard matrix: each element spends half its time in each state, and any two
-    elements agree half of the time. T is a little above N, as 104 is for N = 100.
+    elements agree half of the time. That takes a little over N patterns, as 104 for N = 100. Up to 8 of them then
+    come again, which shows a drift of the rig's phase.
     """
     elements = whole_number("elements", elements, 1, MAX_PROBED)
     order = hadamard_order(elements)
-    return np.array([hadamard_row(order, row)[1 : elements + 1] for row in range(order)])
+    repeats = min(REPEATS, order)
+    rows = [*range(order), *(np.arange(repeats) * order // repeats).tolist()]
+    return np.array([hadamard_row(order, row)[1 : elements + 1] for row in rows])
 
 
 def hadamard_order(elements: int) -> int:

@@ -1,4 +1,4 @@
-"""Checks on patterns and their readings, from a caller or from a log."""
+"""Checks on patterns, and on the readings and soundings under them, from a caller or from a log."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from risbeam.radio.sizes import Sizes
 from risbeam.support.arrays import Array
-from risbeam.support.checks import numbers
+from risbeam.support.checks import gains, numbers
 from risbeam.support.errors import InputError
 
 Place = Callable[[int], str]  # says where a row comes from, as the start of a message
@@ -44,3 +45,29 @@ def check_states(patterns: Array, states: int, leaders: Array, place: Place) -> 
         raise InputError(
             f"{place(row)}elements {leaders[element]} and {element} are one group, and their states differ"
         )
+
+
+def checked_coherent(coherent: object) -> bool | None:
+    if coherent is not None and not isinstance(coherent, bool | np.bool_):
+        raise InputError(f"coherent must be True or False, or None to find out from the soundings, not {coherent!r}")
+    return None if coherent is None else bool(coherent)
+
+
+def checked_soundings(
+    combined: ArrayLike, earlier: tuple[int, ...], *, is_batch: bool = False, any_rows: bool = False
+) -> Array:
+    """A caller's sounding [K, M] or [F, K, M], or a batch of them, with a first axis T either way.
+
+    Each must have the `earlier` soundings' shape, if there are any. With `any_rows`, K may differ from theirs.
+    """
+    axes = "TFKM" if is_batch else "FKM"
+    if numbers("combined", combined).ndim < len(axes):
+        axes = axes.replace("F", "")
+    heard = gains("combined", combined, axes)
+    if not is_batch:
+        heard = heard[np.newaxis]
+    *band, rows, antennas = shape = heard.shape[1:]
+    if earlier and shape != (*earlier[:-2], rows if any_rows else earlier[-2], earlier[-1]):
+        raise InputError(f"combined has shape {list(shape)}, and the earlier soundings {list(earlier)}")
+    Sizes(rows, antennas, 1, *band).check()
+    return heard

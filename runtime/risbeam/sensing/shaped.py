@@ -11,6 +11,7 @@ from risbeam.radio.physics import amplitude
 from risbeam.radio.states import StateTable
 from risbeam.radio.surface import Surface
 from risbeam.sensing.angles import Angles
+from risbeam.sensing.held_out import FOLDS, bears_out, held_out
 from risbeam.sensing.sounding_patterns import SoundingPatterns
 from risbeam.sensing.user_model import NOISE, Patterns, UserModel
 from risbeam.support.arrays import Array
@@ -36,41 +37,48 @@ class ShapedSearch:
         step = max(LEAST_STEP, 2 ** (told.bit_length() - 1) // STEPS_IN_A_DOUBLING)
         fitted = told - told % step
         if not self.last or self.last[0] != fitted:
-            self.last = fitted, self.model(states[:fitted], readings_db[:fitted])
+            self.last = fitted, self.model(np.array(states[:fitted]), np.array(readings_db[:fitted]))
         if turn == fitted and fitted % (2 * step) == 0:
             return self.best_of(self.last[1])
         return self.patterns.aimed(self.angles, [self.last[1].belief], turn)
 
-    def advice(self, states: list[Array], readings_db: list[float]) -> tuple[Array, float]:
-        """The best states and the reading to expect under them, which is −∞ where few waves explain too little."""
+    def advice(self, states: Array, readings_db: Array) -> tuple[Array, float]:
+        """The best states, and the least reading that any fit to most of the readings [T] expects under them.
+
+        That is −∞ unless those fits predict the readings that they left out.
+        """
         model = self.model(states, readings_db)
         best = self.best_of(model)
         if len(states) < FIRST_FIT or model.unexplained(len(states)) > MOST_UNEXPLAINED:
             return best, -np.inf
-        return best, float(self._readings_of(model, readings_db, best))
+        predicted_db, expected_db = np.zeros(len(states)), np.inf
+        for fold in range(FOLDS):
+            if (is_held := held_out(states, fold)).all():
+                return best, -np.inf
+            found_db = self.predicted_db(states[~is_held], readings_db[~is_held], np.vstack([states[is_held], best]))
+            predicted_db[is_held] = found_db[:-1]
+            expected_db = min(expected_db, found_db[-1])
+        return best, float(expected_db) if bears_out(readings_db, predicted_db) else -np.inf
 
-    def predicted_db(self, states: list[Array], readings_db: list[float], others: Array) -> Array:
-        """What these readings say of those under other states [T, G]."""
-        return self._readings_of(self.model(states, readings_db), readings_db, others)
-
-    def _readings_of(self, model: UserModel, readings_db: list[float], states: Array) -> Array:
-        direct, paths = model.links()
-        fields = direct[0] + self.table.levels[self.surface.of_elements(states)] @ paths[:, 0]
+    def predicted_db(self, states: Array, readings_db: Array, others: Array) -> Array:
+        """What these readings say of those under other states [..., G]."""
+        model = self.model(states, readings_db)
+        fields = model.predicted(self.table.levels[self.surface.of_elements(others)])[..., 0]
         powers = abs(fields) ** 2 + model.belief.prior.shares[NOISE] * model.power
         levels_db: Array = np.median(readings_db[-MOST_FITTED:]) + 10 * np.log10(powers)
         return levels_db
 
-    def model(self, states: list[Array], readings_db: list[float]) -> UserModel:
-        reflections = self.table.levels[self.surface.of_elements(np.array(states[-MOST_FITTED:]))]
-        levels_db = np.array(readings_db[-MOST_FITTED:])
+    def model(self, states: Array, readings_db: Array) -> UserModel:
+        reflections = self.table.levels[self.surface.of_elements(states[-MOST_FITTED:])]
+        levels_db = readings_db[-MOST_FITTED:]
         amplitudes = amplitude(np.clip(levels_db - np.median(levels_db), -RANGE_DB, RANGE_DB))
         patterns = Patterns(reflections, self.angles, LEAST_NOISE)
         return UserModel(patterns, amplitudes[:, np.newaxis] + 0j, coherent=False, scans=1)
 
     def best_of(self, model: UserModel) -> Array:
         """The states of each group that give the model the most power."""
-        direct, paths = model.links()
-        through = self.surface.of_groups(paths[:, 0])
-        past = direct + self.table.centre * through.sum()
+        links = model.links()[:, 0]
+        through = self.surface.of_groups(links[1:])
+        past = links[:1] + self.table.centre * through.sum()
         best: Array = self.table.strongest(past, self.table.gain * through[np.newaxis], corners=16)[0]
         return best

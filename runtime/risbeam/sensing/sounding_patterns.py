@@ -34,4 +34,4 @@ class SoundingPatterns:
         picks = np.concatenate([belief.picks for belief in beliefs])
         variances = np.concatenate([belief.prior.variances / belief.prior.variances.sum() for belief in beliefs])
         gains = np.sqrt(variances) * rng.normal(size=(len(picks), 2)).view(complex)[:, 0]
-        return self.table.states(self.surface.of_groups(angles.waves(picks) @ gains).conj())
+        return self.table.states(self.surface.of_groups(angles.field(picks, gains)).conj())

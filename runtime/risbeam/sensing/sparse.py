@@ -6,7 +6,7 @@ of its own and variances γ that all columns share. So the soundings' covariance
     Σ = B diag(γ) Bᴴ + Σ_j share_j · kernel_j,
 
 where the atoms are the columns of B, and the kernels stand for what is not sparse, such as noise. The variances are
-learned from the sample covariance R. Arrays may have leading axes, for several users at once.
+learned from the sample covariance R.
 """
 
 from __future__ import annotations
@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risbeam.radio.physics import adjoint
 from risbeam.support.arrays import Array
 
 PACE = 0.7  # of each update, in logs. At 1 the variances swing
@@ -26,39 +25,61 @@ LEAST_VARIANCE = 1e-9
 class Prior(NamedTuple):
     """For soundings whose mean power is 1."""
 
-    variances: Array  # γ [..., A]
-    shares: Array  # [..., J], of the kernels. The first is the noise's
+    variances: Array  # γ [A]
+    shares: Array  # [J], of the kernels. The first is the noise's
 
 
-class Dictionary(NamedTuple):
-    atoms: Array  # B, complex64 [T, A]
-    kernels: Array  # complex64 [J, T, T]. The first is the identity
-    least_noise: float = 3e-5  # of a sounding's power
+class Dictionary:
+    def __init__(self, atoms: Array, kernels: Array, least_noise: float) -> None:
+        """The atoms B [T, A] and the kernels [J, T, T] are complex64, and the first kernel is the identity.
+
+        `least_noise` is a share of a sounding's power.
+        """
+        self.atoms = atoms
+        self.conjugates = atoms.conj()
+        self.kernels = kernels.reshape(len(kernels), -1)
+        self.least_noise = least_noise
 
     def precision(self, prior: Prior) -> Array:
-        """Σ⁻¹ [..., T, T]."""
-        variances, shares = prior.variances.astype(np.float32), prior.shares.astype(np.float32)
-        covariance = (self.atoms * variances[..., np.newaxis, :]) @ adjoint(self.atoms)
-        covariance += np.tensordot(shares, self.kernels, 1)
-        trace = np.trace(covariance, axis1=-2, axis2=-1)[..., np.newaxis, np.newaxis]
-        return np.linalg.inv(covariance + LOADING * trace * self.kernels[0])
+        """Σ⁻¹ [T, T]."""
+        count = len(self.atoms)
+        covariance = (self.atoms * prior.variances.astype(np.float32)) @ self.conjugates.T
+        entries = covariance.reshape(-1)
+        entries += prior.shares.astype(np.complex64) @ self.kernels
+        diagonal = entries[:: count + 1]
+        diagonal += LOADING * diagonal.sum()
+        return _inverse(covariance)
 
-    def updated(self, prior: Prior, precision: Array, sample: Array) -> Prior:
-        """Each variance goes by how much more its atom shows in the sample covariance R than Σ expects."""
-        surprise = precision @ sample @ precision
-        conjugate = self.atoms.conj()
-        seen, expected = (np.einsum("ta,...ta->...a", conjugate, x @ self.atoms).real for x in (surprise, precision))
-        variances = prior.variances * _pace(seen, expected)
-        flat = self.kernels.reshape(len(self.kernels), -1).conj().T
-        seen, expected = ((x.reshape(*x.shape[:-2], -1) @ flat).real for x in (surprise, precision))
-        shares = np.maximum(prior.shares * _pace(seen, expected), LEAST_VARIANCE)
-        shares[..., 0] = np.maximum(shares[..., 0], self.least_noise)
-        return Prior(np.maximum(variances, LEAST_VARIANCE), shares)
+    def updated(self, prior: Prior, precision: Array, sample: Array, pace: float = PACE) -> Prior:
+        """Each variance goes by how much more its atom shows in the sample covariance R than Σ expects.
+
+        This is the fixed-point rule of MacKay, "Bayesian interpolation", 1992, in the form for many columns of
+        Gerstoft and others, "Multisnapshot sparse Bayesian learning for DOA", 2016.
+        """
+        both = np.array([precision @ sample @ precision, precision])
+        of_atoms = (self.conjugates * (both @ self.atoms)).sum(1).real
+        of_kernels = (both.reshape(2, -1).conj() @ self.kernels.T).real
+        variances = np.maximum(prior.variances * _ratios(*of_atoms) ** pace, LEAST_VARIANCE)
+        shares = np.maximum(prior.shares * _ratios(*of_kernels) ** pace, LEAST_VARIANCE)
+        shares[0] = max(shares[0], self.least_noise)
+        return Prior(variances, shares)
 
 
-def _pace(seen: Array, expected: Array) -> Array:
-    factors: Array = np.clip(seen / np.maximum(expected, 1e-20), 1e-3, 1e3) ** PACE
-    return factors
+def _ratios(seen: Array, expected: Array) -> Array:
+    ratios: Array = (seen / np.maximum(expected, 1e-20)).clip(1e-3, 1e3)
+    return ratios
+
+
+def _inverse(matrix: Array) -> Array:
+    """Of a positive definite matrix, from its Cholesky factor. NumPy's is slower, and always in double precision."""
+    from scipy.linalg import get_lapack_funcs  # which is slow to import
+
+    cholesky, invert_triangle = get_lapack_funcs(("potrf", "trtri"), (matrix,))
+    factor, failed = cholesky(matrix)
+    if failed:  # rounding has made it indefinite
+        return np.linalg.inv(matrix)
+    root: Array = invert_triangle(factor, overwrite_c=True)[0]
+    return root @ root.conj().T
 
 
 def likeliest_phases(precision: Array, sample: Array, phases: Array | None) -> Array:
@@ -67,12 +88,12 @@ def likeliest_phases(precision: Array, sample: Array, phases: Array | None) -> A
     It takes one Gauss-Newton step from `phases`, or with none, several from that matrix's least eigenvector.
     """
     misfit = (precision * sample.T).astype(complex)
-    loading = 1e-6 * misfit.diagonal().real.mean() * np.eye(len(misfit))
+    loading = np.diag(np.full(len(misfit), 1e-6 * misfit.trace().real / len(misfit)))
     steps = 1
     if phases is None:
         # Each sounding counts by its amplitude, or the eigenvector would settle on the faintest one.
         scales = np.sqrt(misfit.diagonal().real + loading.diagonal())
-        inverse = np.linalg.inv((misfit + loading) / np.outer(scales, scales))
+        inverse = _inverse((misfit + loading) / np.outer(scales, scales))
         vector = inverse[inverse.diagonal().real.argmax()].conj()
         for _ in range(8):
             vector = inverse @ vector / np.linalg.norm(vector)

@@ -14,6 +14,7 @@ from risbeam.radio.channel import Channel
 from risbeam.radio.states import StateTable
 from risbeam.radio.surface import Surface
 from risbeam.sensing.angles import surface_shape
+from risbeam.sensing.held_out import bears_out, held_out
 from risbeam.sensing.probes import Probes
 from risbeam.sensing.readings import Place, check_readings, check_states, checked_patterns
 from risbeam.sensing.shaped import ShapedSearch
@@ -32,7 +33,8 @@ FIRST_FIT, QUICK_GROWTH, SLOW_GROWTH, QUICK_FITS = 8, 1.2, 1.35, 500
 FIRST_ANCHOR, ANCHOR_EVERY = 8, 48
 DOUBT_DB = 1.0  # readings as close as this may be of the same power
 RIVAL_DB = 1.5  # a step of a whole-dB meter, and some error in the fitted drift
-SHAPED_PROBES, SHAPED_ADVICE = 0.5, 2  # readings for each element, up to which a shape steers the probes, and advises
+SHAPED_PROBES = 0.5  # readings for each element, up to which a shape steers the probes
+DETERMINED = 3  # readings for each element, from which the power model needs no second opinion
 
 
 class Advice(NamedTuple):
@@ -128,10 +130,10 @@ class Tuner:
         window = slice(max(count - min(MAX_FITTED, MAX_FITTED_ENTRIES // self._free), 0), count)
         return np.array(self._patterns[window]), np.array(self._readings_db[window], float)
 
-    def _fit(self, patterns: Array, readings_db: Array) -> PowerModel:
+    def _fit(self, patterns: Array, readings_db: Array, attempt: int = 0) -> PowerModel:
         from risbeam.sensing.power_model import fit_power  # which imports SciPy
 
-        return fit_power(self._offsets, patterns, readings_db, np.random.default_rng([self._seed, 1]))
+        return fit_power(self._offsets, patterns, readings_db, np.random.default_rng([self._seed, 1, attempt]))
 
     def _design(self, count: int) -> tuple[PowerModel, Array]:
         """The model of the first readings, and its best states."""
@@ -163,17 +165,32 @@ class Tuner:
             row = int(np.where(is_rival, levels_db, -np.inf).argmax())
         advice = Advice(model, patterns[row].astype(int), float(levels_db[row]))
 
+        read = advice
         is_well_known = told >= self._free and not is_rival.any()
-        is_better = is_well_known or model.is_surely_stronger(self._offsets[best], self._offsets[advice.states])
+        is_better = is_well_known or model.is_surely_stronger(self._offsets[best], self._offsets[read.states])
         expected_db = float(model.reading_db(self._offsets[best]))
-        if is_better and expected_db > advice.expected_db - DOUBT_DB:
-            advice = Advice(model, best, max(expected_db, advice.expected_db))
+        steady_db = readings_db - model.drift_db
+        is_determined = told >= DETERMINED * self._free
+        is_promising = is_better and expected_db > read.expected_db - DOUBT_DB
+        if is_promising and (is_determined or self._is_borne_out(best, read.states, patterns, steady_db)):
+            advice = Advice(model, best, max(expected_db, read.expected_db))
 
-        if self._shaped and told < SHAPED_ADVICE * self._free:
-            states, expected_db = self._shaped.advice(list(patterns), (readings_db - model.drift_db).tolist())
-            if expected_db > advice.expected_db and (told < self._free or self._agrees(model, states, advice.states)):
+        if self._shaped and not is_determined:
+            states, expected_db = self._shaped.advice(patterns, steady_db)
+            is_contradicted = advice is not read and told >= self._free and not self._agrees(model, states, best)
+            if expected_db > advice.expected_db and not is_contradicted:
                 advice = Advice(model, states, expected_db)
         return advice
+
+    def _is_borne_out(self, better: Array, worse: Array, patterns: Array, readings_db: Array) -> bool:
+        """Whether a second fit predicts the readings that it left out, and ranks these states [G] as the first did.
+
+        States that were designed on a model suit its accidents too, so that model cannot judge them.
+        """
+        is_held = held_out(patterns, 0)
+        second = self._fit(patterns[~is_held], readings_db[~is_held], attempt=1)
+        predicted_db = second.reading_db(self._offsets[patterns[is_held]])
+        return bears_out(readings_db[is_held], predicted_db) and self._agrees(second, better, worse)
 
     def _agrees(self, model: PowerModel, better: Array, worse: Array) -> bool:
         """Whether every chain of the model ranks these states [G] so."""

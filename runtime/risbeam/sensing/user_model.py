@@ -14,6 +14,8 @@ import numpy as np
 
 from risbeam.radio.physics import adjoint
 from risbeam.sensing.angles import Angles
+from risbeam.sensing.front_end import TINY, energies
+from risbeam.sensing.phaseless import likeliest_waves
 from risbeam.sensing.sparse import Dictionary, Prior, likeliest_phases
 from risbeam.support.arrays import Array
 
@@ -22,18 +24,24 @@ LEAST_WAVES, MOST_WAVES = 64, 384  # in the working set, which grows with the so
 RENEWED = 0.3  # of the working set, in each scan
 SCANNED_COLUMNS = 12  # in a scan, so many principal components of the soundings stand for all
 JUDGED_COLUMNS = 2  # by which a fit is judged. The weaker ones are mostly noise
-UPDATES = 4  # of the variances, after each scan
-SHARPNESS = 10  # of the first variances, against how well a wave's power goes with the soundings'
+CHANCE = 0.01
+FIRST_UPDATES, UPDATES = 1, 3  # of the variances: to settle the phases before any scan, and after each
 
 
 class Patterns:
-    """What all users' fits to the same reflections [T, N] share."""
+    """What a fit knows before it sees the soundings."""
 
-    def __init__(self, reflections: Array, angles: Angles | None, least_noise: float) -> None:
-        self.reflections, self.angles, self.least_noise = reflections.astype(np.complex64), angles, least_noise
+    def __init__(
+        self, reflections: Array, angles: Angles | None, least_noise: float, direct: Array | None = None
+    ) -> None:
+        """The reflections are [T, N]. `direct` [T] is how much of the direct link each sounding holds, by default 1."""
         count, elements = reflections.shape
+        self.reflections = reflections.astype(np.complex64)
+        self.direct = (np.ones(count) if direct is None else direct).astype(np.complex64)
+        self.angles = angles
+        self.least_noise = least_noise
         diffuse = self.reflections @ adjoint(self.reflections) / elements
-        self.kernels = np.array([np.eye(count, dtype=np.complex64), np.ones_like(diffuse), diffuse])
+        self.kernels = np.array([np.eye(count, dtype=np.complex64), np.outer(self.direct, self.direct.conj()), diffuse])
         self.set_size = min(int(np.clip(1.5 * count, LEAST_WAVES, MOST_WAVES)), angles.count) if angles else 0
 
     def waves(self, picks: Array) -> Array:
@@ -51,21 +59,32 @@ class Belief(NamedTuple):
 
 
 class UserModel:
-    def __init__(self, patterns: Patterns, soundings: Array, coherent: bool, scans: int) -> None:
-        """Fitted to soundings [T, C]."""
-        self.patterns, self.soundings = patterns, soundings
+    def __init__(
+        self, patterns: Patterns, soundings: Array, coherent: bool, scans: int, start: Belief | None = None
+    ) -> None:
+        """Fitted to soundings [T, C], afresh or from another fit's belief."""
+        self.patterns = patterns
+        self.soundings = soundings
         self.power = float(np.mean(abs(soundings) ** 2))
-        columns = (soundings / np.sqrt(self.power * soundings.shape[1] or 1)).astype(np.complex64)
-        self.sample = columns @ adjoint(columns)
-        self.principal = _principal(columns, self.sample)
+        self.scale = np.sqrt(self.power * soundings.shape[1])
+        self.columns = (soundings / (self.scale or 1)).astype(np.complex64)  # a sounding's mean energy is 1
+        self.sample = self.columns @ adjoint(self.columns)
+        self.components = _components(self.columns, self.sample)
+        self.principal = self.components[:, :SCANNED_COLUMNS]
         self.seeks_phases = not coherent and self.power > 0
-        self.belief = self._first_belief()
-        self.precision = patterns.dictionary(self.belief.picks).precision(self.belief.prior)  # Σ⁻¹ [T, T]
         self.phases = np.ones(len(soundings), np.complex64)  # that turn the soundings to one reference
+        self.belief = start or self._first_belief()
+        dictionary = patterns.dictionary(self.belief.picks)
+        self.precision = dictionary.precision(self.belief.prior)  # Σ⁻¹ [T, T]
         if self.seeks_phases:
             self.phases = likeliest_phases(self.precision, self.sample, None)
-        for _ in range(scans if self.patterns.angles else 2 * scans):
-            self._improve()
+            self._update(dictionary, FIRST_UPDATES)
+        for _ in range(scans):
+            if patterns.angles:
+                self.belief = self._renewed(patterns.angles)
+                dictionary = patterns.dictionary(self.belief.picks)
+                self.precision = dictionary.precision(self.belief.prior)
+            self._update(dictionary, UPDATES if patterns.angles else 2 * UPDATES)
 
     def under(self, belief: Belief) -> UserModel:
         """These soundings, as another fit's belief explains them."""
@@ -74,11 +93,10 @@ class UserModel:
         model.precision = self.patterns.dictionary(belief.picks).precision(belief.prior)
         return model
 
-    def _improve(self) -> None:
-        picks, prior = self._renewed(self.patterns.angles) if self.patterns.angles else self.belief
-        dictionary = self.patterns.dictionary(picks)
-        self.precision = dictionary.precision(prior)
-        for _ in range(UPDATES):
+    def _update(self, dictionary: Dictionary, count: int) -> None:
+        """The variances and the phases in turn, so many times."""
+        picks, prior = self.belief
+        for _ in range(count):
             turned = self.phases[:, np.newaxis] * self.sample * self.phases.conj()
             prior = dictionary.updated(prior, self.precision, turned)
             self.precision = dictionary.precision(prior)
@@ -86,22 +104,59 @@ class UserModel:
                 self.phases = likeliest_phases(self.precision, self.sample, self.phases)
         self.belief = Belief(picks, prior)
 
-    def links(self) -> tuple[Array, Array]:
-        """The posterior means of the direct link [C] and of the paths [N, C]."""
+    def links(self) -> Array:
+        """The posterior means of the direct link and then of the paths, [1 + N, C]."""
         picks, (variances, shares) = self.belief
-        soundings = _denoised(self.soundings, shares[NOISE] * self.power)
+        soundings = _denoised(self.columns, self.components, shares[NOISE] / self.columns.shape[1])
         residuals = self.precision @ (self.phases[:, np.newaxis] * soundings)
         of_elements = adjoint(self.patterns.reflections) @ residuals
         waves = self.patterns.waves(picks)
-        sparse = (waves * variances) @ (adjoint(waves) @ of_elements)
-        return shares[DIRECT] * residuals.sum(0), sparse + shares[DIFFUSE] / len(waves) * of_elements
+        sparse = (waves * variances.astype(np.float32)) @ (adjoint(waves) @ of_elements)
+        paths = sparse + float(shares[DIFFUSE]) / len(waves) * of_elements
+        direct = float(shares[DIRECT]) * (self.patterns.direct.conj() @ residuals)
+        links: Array = self.scale * np.vstack([direct, paths]).astype(complex)
+        return links
+
+    def predicted(self, reflections: Array) -> Array:
+        """The soundings [..., C] under other reflections [..., N]."""
+        links = self.links()
+        soundings: Array = links[0] + reflections @ links[1:]
+        return soundings
+
+    def judged(self) -> Array:
+        """The soundings' strongest components [T, ·], turned to one phase reference."""
+        turned: Array = self.phases[:, np.newaxis] * self.principal[:, :JUDGED_COLUMNS]
+        return turned
+
+    def left_out_errors(self, turned: Array) -> Array:
+        """What is missed of such columns [T, ·] when each sounding is predicted from all the others.
+
+        This is the closed form of Rasmussen and Williams, "Gaussian processes for machine learning", section 5.4.2.
+        """
+        errors: Array = self.precision @ turned / self.precision.diagonal().real[:, np.newaxis]
+        return errors
+
+    def left_out_error(self) -> float:
+        """Their mean, as a share of a sounding's power."""
+        return float(np.mean(energies(self.left_out_errors(self.judged()))))
 
     def unexplained(self, latest: int) -> float:
-        """The share of the latest soundings' variation that is missed when each is predicted from all the others."""
-        turned = self.phases[:, np.newaxis] * self.principal[:, :JUDGED_COLUMNS]
-        errors = self.precision[-latest:] @ turned / self.precision.diagonal().real[-latest:, np.newaxis]
+        """Those errors in the latest soundings, as a share of their variation."""
+        turned = self.judged()
         variation = np.mean(abs(turned - turned.mean(0))[-latest:] ** 2)
-        return float(np.mean(abs(errors) ** 2) / (variation + 1e-6))
+        return float(np.mean(abs(self.left_out_errors(turned)[-latest:]) ** 2) / (variation + 1e-6))
+
+    def shows_a_wave(self, angles: Angles) -> bool:
+        """Whether any wave stands out from the model by more than the highest of so many would by chance.
+
+        This is Fisher's test of a periodogram's peak ("Tests of significance in harmonic analysis", 1929).
+        """
+        from scipy.special import gammainccinv  # which is slow to import
+
+        powers = energies(self.principal.T)
+        columns = float(powers.sum() ** 2 / (powers @ powers + TINY)) or 1  # as if they were independent
+        ratios = np.divide(*self._scanned(angles))
+        return bool(ratios.max() > ratios.mean() * gammainccinv(columns, CHANCE / angles.count) / columns)
 
     def left_by_least_squares(self) -> float:
         """Likewise, from what a plain fit leaves for each sounding that it has to spare."""
@@ -112,30 +167,23 @@ class UserModel:
         return float(left / (columns.var(0).sum() + 1e-6))
 
     def _first_belief(self) -> Belief:
-        """With no phase reference, a wave shows where its power under each pattern goes with a component's."""
         angles = self.patterns.angles
         if not self.seeks_phases or not angles:
             return Belief(np.zeros(0, int), Prior(np.zeros(0), np.array([0.1, 0.3, 0.6])))
-        powers = abs(self.principal[:, :2]) ** 2
-        swings = powers - powers.mean(0)
-        together = np.zeros((powers.shape[1], angles.count))
-        sums, squares = np.zeros((2, angles.count))
-        for rows, spectra in angles.spectra(self.patterns.reflections):
-            together += swings[rows].T @ spectra
-            sums += spectra.sum(0)
-            squares += (spectra**2).sum(0)
-        spreads = np.sqrt(np.maximum(squares - sums**2 / len(powers), 1e-9))
-        correlations = together / (np.linalg.norm(swings, axis=0)[:, np.newaxis] * spreads + 1e-30)
-        scores = powers.sum(0) @ np.clip(correlations, 0, 1) ** SHARPNESS + 1e-30
-        picks = np.argsort(-scores)[: self.patterns.set_size]
-        return Belief(picks, Prior(0.5 * scores[picks] / scores[picks].sum(), np.array([0.1, 0.3, 0.1])))
+        picks, scores = likeliest_waves(angles, self.patterns.reflections, self.principal, self.patterns.set_size)
+        return Belief(picks, Prior(0.5 * scores / scores.sum(), np.array([0.1, 0.3, 0.1])))
+
+    def _scanned(self, angles: Angles) -> tuple[Array, Array]:
+        """How much of every wave the soundings show beyond Σ, and how much they would if Σ were right."""
+        reflections = self.patterns.reflections
+        turned = self.phases[:, np.newaxis] * self.principal
+        seen = angles.total_spectrum(adjoint(turned) @ self.precision @ reflections)
+        return seen, angles.total_spectrum(whitener(self.precision) @ reflections) + 1e-9
 
     def _renewed(self, angles: Angles) -> Belief:
         """The working set, with its faintest waves replaced by those that the soundings show most beyond Σ."""
-        reflections, size = self.patterns.reflections, self.patterns.set_size
-        turned = self.phases[:, np.newaxis] * self.principal
-        seen = angles.total_spectrum(adjoint(turned) @ self.precision @ reflections)
-        expected = angles.total_spectrum(_root(self.precision) @ reflections) + 1e-9
+        size = self.patterns.set_size
+        seen, expected = self._scanned(angles)
         picks, (variances, shares) = self.belief
         kept = np.argsort(-variances * expected[picks])[: int((1 - RENEWED) * size)]
         ratios = seen / expected
@@ -147,30 +195,34 @@ class UserModel:
         return Belief(np.concatenate([picks[kept], new]), prior)
 
 
-def _principal(columns: Array, sample: Array) -> Array:
-    """A few columns [T, ·] with nearly the same sample covariance, strongest first."""
+def _components(columns: Array, sample: Array) -> Array:
+    """Orthogonal columns [T, ·] with the same sample covariance, strongest first: the principal components."""
     if columns.shape[1] < len(sample):
         principal = columns @ np.linalg.eigh(adjoint(columns) @ columns)[1]
     else:
         powers, vectors = np.linalg.eigh(sample)
         principal = vectors * np.sqrt(np.maximum(powers, 0))
-    strongest: Array = principal[:, ::-1][:, :SCANNED_COLUMNS]
+    strongest: Array = principal[:, ::-1]
     return strongest
 
 
-def _denoised(soundings: Array, noise: float) -> Array:
-    """A few rays make soundings of low rank. Singular values that noise alone would reach go, and the rest shrink."""
+def _denoised(soundings: Array, components: Array, noise: float) -> Array:
+    """A few rays make soundings of low rank. Singular values that noise alone would reach go, and the rest shrink.
+
+    This is the shrinker for the squared error of Gavish and Donoho, "Optimal shrinkage of singular values", 2017.
+    """
     count, columns = soundings.shape
-    left, values, right = np.linalg.svd(soundings, full_matrices=False)
+    values = np.linalg.norm(components, axis=0)
     is_signal = values > np.sqrt(noise) * (count**0.5 + columns**0.5)
     is_signal[0] = values[0] > 0
     ratios = noise / np.where(is_signal, values, np.inf) ** 2
     kept_shares = np.sqrt(np.maximum((1 - ratios * (count + columns)) ** 2 - 4 * count * columns * ratios**2, 1e-2))
-    denoised: Array = left * (is_signal * np.minimum(kept_shares, 1) * values) @ right
+    left = components[:, is_signal] / values[is_signal]
+    denoised: Array = (left * np.minimum(kept_shares[is_signal], 1).astype(np.float32)) @ (adjoint(left) @ soundings)
     return denoised
 
 
-def _root(precision: Array) -> Array:
+def whitener(precision: Array) -> Array:
     """G with Gᴴ G = Σ⁻¹."""
     loading = 1e-4 * np.linalg.norm(precision, np.inf) * np.eye(len(precision), dtype=np.float32)
     return adjoint(np.linalg.cholesky((precision + adjoint(precision)) / 2 + loading))

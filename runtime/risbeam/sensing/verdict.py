@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from risbeam.sensing.held_out import held_out
 from risbeam.sensing.meter import pattern_numbers
 from risbeam.sensing.tuner import Tuner
 from risbeam.support.arrays import Array
 
-FOLDS = 5  # one pattern in so many is held out
 LEAST_TESTED = 8
 LEAST_EXPLAINED = 0.15
 
@@ -45,9 +45,7 @@ def judge(tuner: Tuner) -> Verdict:
     patterns, readings_db = tuner._latest(told)
     varied, skipped = int((patterns != patterns[0]).any(0).sum()), told - len(patterns)
 
-    # A pattern's repeats are held out with it, or they would give it away.
-    numbers = pattern_numbers(patterns)
-    is_held = numbers % FOLDS == FOLDS - 1
+    is_held = held_out(patterns, 0)
     error_db, explained = np.nan, 0.0
     if is_held.sum() >= LEAST_TESTED:
         levels_db = readings_db - model.drift_db
@@ -55,9 +53,7 @@ def judge(tuner: Tuner) -> Verdict:
         rest = tuner._fit(patterns[~is_held], readings_db[~is_held])
         error_db = _tame_rms(held - rest.reading_db(tuner._offsets[patterns[is_held]]))
         if tuner._shaped:
-            predicted_db = tuner._shaped.predicted_db(
-                list(patterns[~is_held]), levels_db[~is_held].tolist(), patterns[is_held]
-            )
+            predicted_db = tuner._shaped.predicted_db(patterns[~is_held], levels_db[~is_held], patterns[is_held])
             error_db = min(error_db, _tame_rms(held - predicted_db))
         spread_db = _tame_rms(held - np.median(held))
         explained = max(1 - (error_db / spread_db) ** 2, 0) if spread_db else 0
@@ -66,7 +62,7 @@ def judge(tuner: Tuner) -> Verdict:
         states=tuner._surface.of_elements(best),
         needed=varied // 4 if tuner._shaped else varied,
         unvaried=patterns.shape[1] - varied,
-        distinct=int(numbers.max()) + 1,
+        distinct=int(pattern_numbers(patterns).max()) + 1,
         expected_db=expected_db,
         best_row=skipped + int(tame_db.argmax()),
         best_db=float(tame_db.max()),

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from risbeam.radio.channel import Channel
-from risbeam.radio.physics import random_phases
+from risbeam.radio.physics import amplitude, random_phases
 from risbeam.radio.states import StateTable
 from risbeam.radio.surface import Surface
 from risbeam.radio.terminals import Terminals
@@ -16,19 +17,44 @@ from risbeam.simulation.drops import rayleigh
 from risbeam.support.arrays import Array
 
 PROBING_BITS = 2  # for a surface with continuous phases
+BURST = 14  # patterns that the surface is loaded with at once
+
+
+class Radio(NamedTuple):
+    """Its flaws. Each user's sounding draws them anew."""
+
+    coherent: bool = False  # whether the soundings share a phase reference
+    timing: float = 0.0  # it is early or late by up to this, in cycles from one subband to the next
+    gain_db: float = 0.0  # it is this much too weak, right or too strong, and so is its noise
+    lost: float = 0.0  # the chance that it holds noise alone
+    spur: float = 0.0  # a constant on the centre subband, against the noise's RMS amplitude
 
 
 class Sounder:
     """A pilot is sent at the access point's own power, on every subband."""
 
-    def __init__(self, terminals: Terminals, noise: float, coherent: bool, rng: np.random.Generator) -> None:
+    def __init__(self, terminals: Terminals, noise: float, radio: Radio, rng: np.random.Generator) -> None:
         """`noise` is the RMS amplitude in one entry of a sounding."""
-        self.terminals, self.noise, self.coherent, self.rng = terminals, noise, coherent, rng
+        self.terminals = terminals
+        self.noise = noise
+        self.radio = radio
+        self.rng = rng
 
     def heard(self, combined: Array) -> Array:
-        """Of H [F, K, M]. With no phase reference, each user's rows are turned at random."""
-        turns = 1 if self.coherent else random_phases(self.rng, self.terminals.users, 1)[self.terminals.owner]
-        heard: Array = turns * combined + self.noise * rayleigh(self.rng, *combined.shape)
+        """Of H [F, K, M]."""
+        radio, rng, users, owner = self.radio, self.rng, self.terminals.users, self.terminals.owner
+        signal = combined
+        if not radio.coherent:
+            signal = signal * random_phases(rng, users, 1)[owner]
+        if radio.timing:
+            cycles = np.outer(np.arange(len(combined)), rng.uniform(-radio.timing, radio.timing, users))
+            signal = signal * np.exp(2j * np.pi * cycles)[:, owner, np.newaxis]
+        if radio.lost:
+            signal = signal * (rng.random((users, 1)) >= radio.lost)[owner]
+        heard: Array = signal + self.noise * rayleigh(rng, *combined.shape)
+        heard[len(heard) // 2] += radio.spur * self.noise
+        if radio.gain_db:
+            heard *= amplitude(radio.gain_db * rng.integers(-1, 2, (users, 1)))[owner]
         return heard
 
     def learned(
@@ -40,11 +66,10 @@ class Sounder:
             shape,
             levels=levels,
             groups=surface.group_of,
-            coherent=self.coherent,
+            coherent=self.radio.coherent,
             user_antennas=self.terminals.counts,
-            memory=pilots,
         )
-        for pilot in range(pilots):
-            states = estimator.ask()
-            estimator.tell(states, self.heard(truth(pilot, levels[states])))
+        for first in range(0, pilots, BURST):
+            burst = estimator.ask(min(BURST, pilots - first))
+            estimator.tell(burst, [self.heard(truth(pilot, levels[x])) for pilot, x in enumerate(burst, first)])
         return estimator.channel()

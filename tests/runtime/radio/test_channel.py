@@ -1,3 +1,4 @@
+import hashlib
 import tracemalloc
 
 import numpy as np
@@ -40,10 +41,29 @@ def test_bad_channels_are_named(message, call):
 
 
 @pytest.mark.parametrize("elements", [1, 2, 3, 10, 16, 31, 64, 100, 256, 400])
-def test_probe_patterns_are_orthogonal_and_few(elements):
-    signs = np.column_stack([np.ones(len(states := probe_patterns(elements))), 2.0 * states - 1])
-    np.testing.assert_array_equal(signs.T @ signs, len(states) * np.eye(elements + 1))
-    assert len(states) <= 1.1 * elements + 4
+def test_probe_patterns_are_orthogonal_and_few_and_end_with_repeats(elements):
+    order = len(np.unique(states := probe_patterns(elements), axis=0))
+    signs = np.column_stack([np.ones(order), 2.0 * states[:order] - 1])
+    np.testing.assert_array_equal(signs.T @ signs, order * np.eye(elements + 1))
+    assert order <= 1.1 * elements + 4 and len(states) == order + min(order, 8)
+
+
+def test_an_old_recording_has_the_first_patterns_and_is_told_what_to_do():
+    thetas = 1.0 - 2 * probe_patterns(100)
+    assert hashlib.sha256(probe_patterns(100)[:104].tobytes()).hexdigest()[:16] == "57520ae164224a97"  # of release 3's
+    with pytest.raises(InputError, match=r"pass thetas\[: len\(responses\)\]"):
+        Channel.from_measurements(thetas, thetas[:104, :1, None])
+
+
+@pytest.mark.parametrize("elements", [63, 100])
+@pytest.mark.parametrize(("cycles", "power"), [(0.5, 1), (-2, 1), (0.4, 2)], ids=["steady", "quick", "growing"])
+def test_a_drift_of_each_users_phase_is_taken_out(elements, cycles, power):
+    rng, thetas = np.random.default_rng(0), 1.0 - 2 * probe_patterns(elements)
+    direct, cascaded = 5 * gaussian(rng, 2, 3, 4), gaussian(rng, 2, 3, elements, 4)
+    phases = 2 * np.pi * cycles * np.outer(np.linspace(0, 1, len(thetas)) ** power - 1, [1, -0.5, 0])
+    responses = np.exp(1j * phases)[:, None, :, None] * (direct + np.einsum("tn,fknm->tfkm", thetas, cascaded))
+    found = Channel.from_measurements(thetas, responses + 0.3 * gaussian(rng, *responses.shape), wideband=True)
+    assert np.mean(abs(found.cascaded - cascaded) ** 2, (0, 2, 3)).max() < 0.02
 
 
 @given(seeds, sizes, sizes, st.integers(1, 40))

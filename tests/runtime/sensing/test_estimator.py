@@ -112,15 +112,15 @@ def test_pure_noise_gets_a_warning_and_silence_a_channel_of_zeros(coherent):
     assert not sound(Estimator(SHAPE, bits=2, coherent=coherent), silent, 40, noise=0).channel().cascaded.any()
 
 
-def test_a_drifting_phase_gets_a_warning_unless_it_is_allowed_for():
+def test_a_drifting_phase_gets_a_warning_only_if_it_was_ruled_out():
     def drift(_, pilot):
         return np.exp(0.12j * pilot)
 
     with pytest.warns(UserWarning, match="drifted"):
-        sound(Estimator(SHAPE, bits=2), few_rays(0), 56, turn=drift).channel()
+        sound(Estimator(SHAPE, bits=2, coherent=True), few_rays(0), 56, turn=drift).channel()
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        sound(Estimator(SHAPE, bits=2, coherent=False), few_rays(0), 56, turn=drift).channel()
+        sound(Estimator(SHAPE, bits=2), few_rays(0), 56, turn=drift).channel()
 
 
 @pytest.mark.parametrize(
@@ -157,16 +157,16 @@ def test_bad_options_are_named(message, call):
 
 
 @pytest.mark.parametrize("pilots", [N + 20, 2 * N - 1])
-@pytest.mark.parametrize("coherent", [True, False])
-def test_with_no_shape_pilots_without_a_phase_reference_get_a_warning(coherent, pilots):
+def test_with_no_shape_pilots_that_were_wrongly_called_coherent_get_a_warning(pilots):
     with pytest.warns(UserWarning, match="does not predict"):
-        sound(Estimator(N, bits=2, coherent=coherent), few_rays(0), pilots, turn=at_random).channel()
+        sound(Estimator(N, bits=2, coherent=True), few_rays(0), pilots, turn=at_random).channel()
 
 
 def test_with_no_shape_it_keeps_a_pilot_for_each_element_or_says_that_it_cannot():
-    estimator = Estimator(1500)
-    estimator.tell(np.zeros((1600, 1500), int), np.ones((1600, 1, 1)))
-    assert len(estimator._pilots) == 1501
+    estimator = Estimator(5000)
+    for _ in range(52):
+        estimator.tell(np.zeros((100, 5000), np.int8), np.ones((100, 1, 1)))
+    assert len(estimator._memory.pilots) > 5000
     with pytest.raises(InputError, match="pass rows and columns, or groups"):
         Estimator(10_000)
 

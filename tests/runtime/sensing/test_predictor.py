@@ -16,9 +16,10 @@ def rays(seed, most_hz, count=3):
     return lambda time: (gains * np.exp(2j * np.pi * shifts * time)).sum(2)
 
 
-def miss(found, truth):
-    """The worst user's share of the power that is not along the prediction."""
-    overlaps = abs(np.einsum("fkm,fkm->k", found.conj(), truth)) ** 2
+def miss(found, truth, coherent=True):
+    """The worst user's share of the power that is not along the prediction, which without `coherent` has any delay."""
+    products = np.einsum("fkm,fkm->kf", found.conj(), truth)
+    overlaps = abs(np.fft.fft(products, 1024))[:, : 1 if coherent else None].max(1) ** 2
     return 1 - (overlaps / np.prod([(abs(x) ** 2).sum((0, 2)) for x in (found, truth)], 0)).min()
 
 
@@ -36,8 +37,8 @@ def test_it_follows_the_rays_where_the_last_sounding_does_not(uneven, coherent, 
     channel = rays(1, most_hz)
     times = 1.7e9 + PERIOD * (np.arange(30) + uneven * np.random.default_rng(0).uniform(-0.35, 0.35, 30))
     then = times[-1] + PERIOD
-    predicted = miss(told(channel, times, coherent).predict(then), channel(then))
-    assert predicted < min(0.03, 0.3 * miss(channel(times[-1]), channel(then)))
+    predicted = miss(told(channel, times, coherent).predict(then), channel(then), coherent)
+    assert predicted < min(0.03, 0.3 * miss(channel(times[-1]), channel(then), coherent))
 
 
 def test_it_averages_the_noise_of_users_who_stand_still():
@@ -61,8 +62,9 @@ def test_it_is_never_much_worse_than_the_last_sounding(count, most_hz):
 
 
 def test_it_says_when_users_move_too_fast():
-    with pytest.warns(UserWarning, match=r"users \[0, 1\] move too fast"):
+    with pytest.warns(UserWarning, match=r"users \[.*\] move too fast") as caught:
         told(rays(0, 2000, count=60), PERIOD * np.arange(14))
+    assert "users [0, 1]" in str(caught[-1].message)
 
 
 def test_a_reset_forgets_the_soundings_their_size_and_their_times():

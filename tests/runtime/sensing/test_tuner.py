@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from helpers import gaussian, seeds
 from risbeam import InputError, Tuner
 from risbeam.sensing.meter import gauge
+from risbeam.sensing.verdict import judge
 
 N = 48
 ONE_BIT, TWO_BITS = np.array([1, -1]), 1j ** np.arange(4)
@@ -66,6 +67,34 @@ def test_repeated_patterns_show_the_drift_and_the_noise_despite_a_wild_reading()
     readings = meter(patterns) + drift + 0.3 * rng.normal(size=400) + 30 * (np.arange(400) == 17)
     found = gauge(patterns, readings)
     assert abs(found.drift_db - drift).max() < 0.2 and found.noise_db == pytest.approx(0.3, rel=0.2)
+
+
+@pytest.mark.parametrize("shape", [N, (1, N)])
+@pytest.mark.parametrize("count", [60, 10 * N])
+def test_a_log_whose_gain_falls_by_10_db_gives_what_a_steady_one_does(count, shape):
+    rng, paths = np.random.default_rng(0), np.exp(0.7j * np.arange(N))
+    patterns = rng.integers(2, size=(count, N))
+    patterns[::4] = patterns[0]
+    readings = 20 * np.log10(abs(8 + (1 - 2 * patterns) @ paths))
+    verdicts = []
+    for drift in (0, np.linspace(10, 0, count)):
+        tuner = Tuner(shape)
+        tuner.tell(patterns, readings + drift)
+        verdicts.append(judge(tuner))
+    steady, drifting = verdicts
+    assert drifting.drift_db == pytest.approx(-10, abs=0.3) and drifting.best_db == pytest.approx(
+        steady.best_db, abs=0.5
+    )
+    assert drifting.expected_db == pytest.approx(steady.expected_db, abs=1) and drifting.error_db < steady.error_db + 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_short_log_of_random_patterns_never_gives_less_than_its_best(seed):
+    rng = np.random.default_rng(seed)
+    paths, patterns = gaussian(rng, 64), rng.integers(4, size=(80, 64))
+    tuner = Tuner((8, 8), bits=2)
+    tuner.tell(patterns, readings := 20 * np.log10(abs(TWO_BITS[patterns] @ paths)))
+    assert 20 * np.log10(abs(TWO_BITS[tuner.best()] @ paths)) > readings.max() - 1
 
 
 def test_it_serves_a_table_of_its_own_and_a_power_summed_over_a_band():

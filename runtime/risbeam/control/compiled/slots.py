@@ -29,7 +29,7 @@ class CompiledSlots:
 
     def update(self, combined: ArrayLike, weights: ArrayLike | None, terms: Terms) -> Slot:
         slot = None
-        if terms.power_dbm is None and terms.noise_dbm is None:
+        if terms.power_dbm is None and terms.noise_dbm is None and terms.error is None:
             slot = self._as_given(combined, weights, terms.user_antennas, terms.per_antenna)
         return slot or self._converted(SlotCall.checked(self.budget, combined, weights, terms))
 

@@ -1,0 +1,116 @@
+"""One user of a Predictor: which of its soundings to set aside, when to start afresh, and which track to believe."""
+
+from __future__ import annotations
+
+import math
+from statistics import fmean, median
+
+import numpy as np
+
+from risbeam.sensing.front_end import ROUNDING, Sounding, has_lost_structure, is_faint
+from risbeam.sensing.track import RECORD, SOUNDINGS, Fit, Track, fits
+from risbeam.support.arrays import Array
+
+STAGGER = 13  # soundings between the turns at which neighbouring users are learned again
+MOST_LOST = 3  # soundings in a row. After them, the user is taken to have faded
+LEAST_MATCH = 0.4  # of a sounding's power. A user whom neither way predicts so well moves too fast
+JUDGED_TRIALS = 4  # the latest so many decide between two tracks
+EARLY_VERDICT, HOPELESS = 6, 5  # from so many soundings on, a track goes if it misses so many times as much
+
+
+class FollowedUser:
+    """Where it is not known whether the soundings share a phase, it follows them both ways until one does better."""
+
+    def __init__(self, number: int, rows: int, coherent: bool | None) -> None:
+        self.number = number
+        self.rows = rows  # its antennas
+        self.ways = (False, True) if coherent is None else (not coherent,)  # whether each track aligns
+        self.tracks: list[Track] = []  # the best first
+        self.former: list[Track] = []  # those before a surprise, until the next sounding shows whether it lasts
+        self.time = -math.inf  # of the last sounding
+        self.lost = 0  # soundings in a row
+
+    def sets_aside(self, sounding: Sounding, time: float) -> bool:
+        """Note that a sounding came, and say whether it is lost. Silence that lasts leaves no track."""
+        self.time = time
+        self.lost = self.lost + 1 if self._is_lost(sounding) else 0
+        if self.lost > MOST_LOST and not sounding.level:
+            self.tracks, self.former = [], []
+        return 0 < self.lost <= MOST_LOST or not sounding.level
+
+    def take(self, sounding: Sounding, fits: dict[Track, Fit]) -> None:
+        """Add it to the tracks that it continues, or else start afresh from it."""
+        tracks = _continued(self.former, fits) or _continued(self.tracks, fits)
+        if not tracks:
+            self.former = self.tracks
+            self.tracks = [Track(sounding, self.time, aligns, STAGGER * self.number) for aligns in self.ways]
+            return
+        for track in tracks:
+            track.add(fits[track])
+        self.former = []
+        self.tracks = _ranked(tracks)
+
+    def write_channel(self, time: float, rows: Array) -> None:
+        """Into zeros [F, R, M]. Guard tones stay zeros, and so does a user that is not heard."""
+        if not self.tracks:
+            return
+        channel, gain = self.tracks[0].channel(time)
+        if len(channel) == len(rows):
+            np.multiply(channel, gain, rows, dtype=complex)
+        else:
+            rows[self.tracks[0].last.tones] = gain * channel.astype(complex)
+
+    def error(self, time: float) -> float:
+        return self.tracks[0].error(time) if self.tracks else 0.0
+
+    def is_too_fast(self) -> bool:
+        if not self.tracks or len(self.tracks[0].record) < RECORD:
+            return False
+        return _miss(self.tracks[0], RECORD) > 1 - LEAST_MATCH
+
+    def _is_lost(self, sounding: Sounding) -> bool:
+        if not sounding.level:
+            return True
+        if not self.tracks:
+            return False
+        track = self.tracks[0]
+        statistics = track.filter.statistics
+        if has_lost_structure(sounding.structure, median(track.structures)):
+            return True
+        return bool(is_faint(sounding, statistics.noise * track.gain**2, statistics.power * track.gain**2))
+
+
+def tell_all(heard: list[tuple[FollowedUser, Sounding]], time: float) -> None:
+    kept = [(user, sounding) for user, sounding in heard if not user.sets_aside(sounding, time)]
+    offers = [(track, sounding) for user, sounding in kept for track in user.former + user.tracks]
+    found = fits([(track, sounding) for track, sounding in offers if track.admits(sounding, time)], time)
+    for user, sounding in kept:
+        user.take(sounding, found)
+
+
+def _continued(tracks: list[Track], fits: dict[Track, Fit]) -> list[Track]:
+    """Those that the sounding goes on from. There are none if it is of another channel."""
+    tracks = [track for track in tracks if track in fits]
+    if not tracks:
+        return []
+    judge = max(tracks, key=lambda track: track.aligns)  # the other may be surprised by a mere phase
+    fit = fits[judge]
+    holds_only_noise = has_lost_structure(max(judge.structures), fit.sounding.structure)
+    return [] if holds_only_noise or judge.is_surprised_by(fit.trial) else tracks
+
+
+def _ranked(tracks: list[Track]) -> list[Track]:
+    """The better first, and alone once that is sure. Aligning always fits a little better, so it must win clearly."""
+    if len(tracks) == 1:
+        return tracks
+    as_told, aligned = sorted(tracks, key=lambda track: track.aligns)
+    told_miss, aligned_miss = (_miss(track, JUDGED_TRIALS) + ROUNDING for track in (as_told, aligned))
+    is_coherent = told_miss < min(1.25 * aligned_miss, 0.1 + 0.9 * aligned_miss)
+    ranked = [as_told, aligned] if is_coherent else [aligned, as_told]
+    is_hopeless = as_told.count >= EARLY_VERDICT and told_miss > HOPELESS * aligned_miss
+    return ranked[:1] if is_hopeless or as_told.count >= SOUNDINGS else ranked
+
+
+def _miss(track: Track, trials: int) -> float:
+    """The mean over the latest so many."""
+    return fmean([trial.whole_miss for trial in track.record][-trials:])

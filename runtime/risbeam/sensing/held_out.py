@@ -1,0 +1,30 @@
+"""Judging a model of the power by readings that it has not seen, which is cross-validation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from risbeam.sensing.meter import pattern_numbers
+from risbeam.support.arrays import Array
+
+FOLDS = 5
+LEAST_HELD = 4
+LEAST_CORRELATION = 0.35
+
+
+def held_out(states: Array, fold: int) -> Array:
+    """[T]: the readings that one of `FOLDS` fits leaves out. A pattern's repeats go with it, or would give it away."""
+    is_held: Array = pattern_numbers(states) % FOLDS == FOLDS - 1 - fold
+    return is_held
+
+
+def bears_out(readings: Array, predicted: Array) -> bool:
+    """Whether readings [T] surely go with their predictions.
+
+    It takes Spearman's rank correlation, which a wild reading cannot sway, less two standard deviations in Fisher's z.
+    """
+    if len(readings) < LEAST_HELD or not np.ptp(readings):
+        return False
+    ranks = np.array([readings, predicted]).argsort().argsort()
+    least = np.tanh(np.arctanh(LEAST_CORRELATION) + 2 / np.sqrt(len(readings) - 3))
+    return bool(np.min(np.corrcoef(ranks)) > least)

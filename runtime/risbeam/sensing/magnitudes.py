@@ -1,0 +1,68 @@
+"""A user whose soundings share no phase and all point one way, as they do with one antenna at each end and one tone.
+
+Only magnitudes are left, which is the Tuner's problem. So a Tuner chooses the patterns and finds the best states.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from risbeam.radio.physics import adjoint, amplitude
+from risbeam.radio.surface import Surface
+from risbeam.sensing.pilots import Pilots
+from risbeam.sensing.tuner import MAX_TUNED, Tuner
+from risbeam.support.arrays import Array
+
+NEGLIGIBLE, FAINT = 0.005, 0.1  # against the first component's power: of all others, and of the second
+DIRECT_SHARES = 0.1, 0.9  # of the best field. Some direct link keeps θ from turning as a whole
+
+
+class Magnitudes(NamedTuple):
+    states: Array  # [T, N]
+    readings_db: Array  # [T]
+    direction: Array  # [C], of unit norm
+    has_rest: bool  # whether the soundings hold more, which may be noise or scattering
+
+    def tuner(self, shape: int | tuple[int, int], surface: Surface, seed: int) -> Tuner:
+        """One that has read them."""
+        assert surface.table
+        tuner = Tuner(shape, levels=surface.table.levels, groups=surface.group_of, seed=seed)
+        tuner.tell(self.states, self.readings_db)
+        return tuner
+
+
+def only_magnitudes(pilots: Pilots, groups: int) -> Magnitudes | None:
+    """None if the soundings have a second component, from which a fit can tell their phases."""
+    columns = pilots.columns
+    if groups > MAX_TUNED or not columns.any():
+        return None
+    scaled = (columns / abs(columns).max()).astype(np.complex64)
+    is_wide = scaled.shape[1] > len(scaled)
+    powers, vectors = np.linalg.eigh(scaled @ adjoint(scaled) if is_wide else adjoint(scaled) @ scaled)
+    has_rest = bool(powers[:-1].sum() > NEGLIGIBLE * powers[-1])
+    if has_rest:
+        # Noise alone reaches the edge of the Marchenko-Pastur law.
+        edge = (1 + np.sqrt(len(powers) / max(scaled.shape))) ** 2 * powers[:-1].mean()
+        if powers[-2] > min(edge, FAINT * powers[-1]):
+            return None
+    direction = vectors[:, -1].conj() @ scaled if is_wide else vectors[:, -1].conj()
+    direction = direction / np.linalg.norm(direction)
+    readings_db = 20 * np.log10(np.maximum(abs(columns @ direction.conj()), 1e-300))
+    return Magnitudes(pilots.states, readings_db, direction, has_rest)
+
+
+def links_of(tuner: Tuner, surface: Surface) -> Array:
+    """The direct link and the paths, [1 + N], of the plainest channel with the Tuner's best states and their power.
+
+    Magnitudes leave several channels possible. A θ that is designed on just one of them can be poor on the others.
+    """
+    assert surface.table
+    model, states, expected_db = tuner._advice()
+    field = amplitude(expected_db)
+    direct = amplitude(model.level_db) * np.sqrt(np.mean(np.sum(abs(model.direct) ** 2, -1)))
+    share = np.clip(direct / field, *DIRECT_SHARES)
+    offsets = surface.table.levels[surface.of_elements(states)] - surface.table.centre
+    paths = (1 - share) * field * offsets.conj() / np.vdot(offsets, offsets).real
+    return np.append(share * field - surface.table.centre * paths.sum(), paths)

@@ -1,0 +1,106 @@
+"""A long recording: its older pilots join a fit to the latest ones, for as far back as they are of the same channel."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from risbeam.radio.physics import adjoint
+from risbeam.sensing.angles import Angles
+from risbeam.sensing.front_end import energies
+from risbeam.sensing.user_model import Patterns, UserModel
+from risbeam.sensing.weak_beams import links_with_weak_beams
+from risbeam.support.arrays import Array
+
+SCANS = 6
+BLOCK = 128  # pilots that are judged together
+MORE_ERROR, LESS_SLOPE = 1.25, 0.75  # the most that a block may differ by, beyond chance
+DOUBT = 3.0  # standard deviations
+LEAST_SINGULAR = 1e-5  # relative: below this, patterns count as dependent
+
+
+class Recorded(NamedTuple):
+    links: Array  # the direct one and then the paths, [1 + N, C]
+    noise_share: float  # of their power
+
+
+def with_older(latest: UserModel, reflections: Array, older: Array, antennas: int) -> Recorded | None:
+    """A fit to the latest model's soundings, and to those older ones [T, C] under reflections [T, N] that agree.
+
+    It is None if none do.
+    """
+    predicted = latest.predicted(reflections)
+    if latest.seeks_phases:
+        older = _turned_onto(predicted, older)
+    recent = latest.phases[:, np.newaxis] * latest.soundings
+    first = _first_agreeing(older, predicted, recent, recent - latest.left_out_errors(recent))
+    if first == len(older):
+        return None
+    reflections = np.concatenate([reflections[first:], latest.patterns.reflections])
+    regressors = np.column_stack([np.ones(len(reflections)), reflections])
+    soundings = np.concatenate([older[first:], recent])
+    found = _fitted(regressors, soundings, latest.patterns.angles, antennas)
+    if latest.seeks_phases:  # the better channel gives better phases
+        found = _fitted(regressors, _turned_onto(regressors @ found.links, soundings), latest.patterns.angles, antennas)
+    return found
+
+
+def _first_agreeing(older: Array, predicted: Array, recent: Array, left_out: Array) -> int:
+    """The first row of the unbroken run of blocks that are predicted as well as the recent soundings are.
+
+    This is Chow's predictive test ("Tests of equality between sets of coefficients in two linear regressions", 1960).
+    Noise can hide a change from it, so the slope of the soundings on their predictions must hold too.
+    """
+    error, slope, deviation = _skill(recent, left_out)
+    first = len(older)
+    while first:
+        rows = slice(first - BLOCK if first >= 2 * BLOCK else 0, first)
+        chance = np.exp(DOUBT * np.sqrt(1 / (first - rows.start) + 1 / len(recent)))
+        its_error, its_slope, its_deviation = _skill(older[rows], predicted[rows])
+        least_slope = LESS_SLOPE * min(slope, 1) - DOUBT * np.hypot(its_deviation, deviation)
+        if its_error > MORE_ERROR * chance * error or its_slope < least_slope:
+            break
+        first = rows.start
+    return first
+
+
+def _skill(soundings: Array, predicted: Array) -> tuple[float, float, float]:
+    """A sounding's squared error, and the slope of the soundings on the predictions with its standard deviation."""
+    errors = soundings - predicted
+    size = max(float(energies(predicted).sum()), 1e-300)
+    along = (predicted.conj() * errors).sum(1).real
+    return float(energies(errors).mean()), 1 + along.sum() / size, float(np.linalg.norm(along)) / size
+
+
+def _fitted(regressors: Array, soundings: Array, angles: Angles | None, antennas: int) -> Recorded:
+    """To soundings [T, C] under regressors [T, 1 + N], in a time that hardly grows with T.
+
+    The soundings' part in the span of the regressors is a sufficient statistic, and the rest shows the noise. So a fit
+    to one row for each independent pattern loses nothing (the Fisher-Neyman factorisation).
+    """
+    left, values, right = np.linalg.svd(regressors, full_matrices=False)
+    count, rank = len(soundings), int((values > LEAST_SINGULAR * values[0]).sum())
+    left, values, right = left[:, :rank], values[:rank, np.newaxis], right[:rank]
+    inside = adjoint(left) @ soundings
+    noise = energies(soundings - left @ inside).sum() / max(count - rank, 1)
+    noise_share = float(np.clip(noise / max(energies(inside).mean(), 1e-300), 1e-4, 1))
+    scale = np.sqrt(rank / count)  # which makes a row about as large as a pattern
+    rows, statistics = scale * values * right, scale * inside
+
+    def model(waves: Angles | None) -> UserModel:
+        return UserModel(Patterns(rows[:, 1:], waves, noise_share, direct=rows[:, 0]), statistics, True, SCANS)
+
+    # In rich scattering, waves would only fit the noise.
+    if count >= 2 * rank and not (angles and model(None).shows_a_wave(angles)):
+        return Recorded(adjoint(right) @ (inside / values), noise_share)
+    links = links_with_weak_beams(model(angles), antennas)
+    # A posterior mean is weaker than the channel, and a θ that is designed on it would serve too few users.
+    predicted = rows @ links
+    unshrinking = np.vdot(predicted, statistics).real / max(np.vdot(predicted, predicted).real, 1e-300)
+    return Recorded(unshrinking * links, noise_share)
+
+
+def _turned_onto(predicted: Array, soundings: Array) -> Array:
+    turned: Array = soundings * np.exp(-1j * np.angle((predicted.conj() * soundings).sum(1, keepdims=True)))
+    return turned
