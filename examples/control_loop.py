@@ -10,7 +10,8 @@ from risbeam import Controller, Estimator, Predictor
 USERS, ANTENNAS, ROWS, COLUMNS, RAYS = 2, 4, 8, 16, 3
 LEVELS = np.array([1, -1])  # the reflection in each state
 POWER_DBM, NOISE_DBM = 20, -90
-PILOTS, PILOT_S, SOUNDING_S, SLOT_S, CYCLE_S = 56, 125e-6, 5e-3, 1e-3, 0.25
+BURSTS, BURST = 2, 28  # of pilots
+PILOT_S, SOUNDING_S, SLOT_S, CYCLE_S = 125e-6, 5e-3, 1e-3, 0.25
 
 
 class Rig:
@@ -49,25 +50,35 @@ class Rig:
 
 
 def set_surface(rig: Rig, controller: Controller) -> None:
-    estimator = Estimator((ROWS, COLUMNS), levels=LEVELS, coherent=False)
-    for pilot in range(PILOTS):
-        states = estimator.ask()
-        rig.write(np.packbits(states).tobytes())
-        estimator.tell(states, rig.sound(pilot * PILOT_S))
+    estimator = Estimator((ROWS, COLUMNS), levels=LEVELS)
+    for burst in range(BURSTS):
+        patterns, soundings = estimator.ask(BURST), []
+        for pilot, states in enumerate(patterns, burst * BURST):
+            rig.write(np.packbits(states).tobytes())
+            soundings.append(rig.sound(pilot * PILOT_S))
+        estimator.tell(patterns, soundings)
     rig.write(np.packbits(controller.update_frame(estimator.channel()).states).tobytes())
 
 
 def run(learns: bool, predicts: bool) -> float:
     """The mean sum rate over a cycle, with the pilots' time charged."""
-    rig, controller, predictor = Rig(), Controller(POWER_DBM, NOISE_DBM, levels=LEVELS), Predictor(coherent=False)
+    rig = Rig()
+    controller = Controller(POWER_DBM, NOISE_DBM, levels=LEVELS)
+    predictor = Predictor()
+    start = 0.0
     if learns:
         set_surface(rig, controller)
+        start = BURSTS * BURST * PILOT_S
 
     bits = 0.0
-    for sounded in np.arange(learns * PILOTS * PILOT_S, CYCLE_S - SOUNDING_S, SOUNDING_S):
-        predictor.tell(last := rig.sound(sounded), sounded)
+    for sounded in np.arange(start, CYCLE_S - SOUNDING_S, SOUNDING_S):
+        last = rig.sound(sounded)
+        predictor.tell(last, sounded)
         for time in sounded + np.arange(SLOT_S / 2, SOUNDING_S, SLOT_S):
-            slot = controller.update_slot(predictor.predict(time) if predicts else last)
+            if predicts:
+                slot = controller.update_slot(predictor.predict(time), error=predictor.error(time))
+            else:
+                slot = controller.update_slot(last)
             bits += rig.delivered(slot.precoder, time) * SLOT_S * (1 - PILOT_S / SOUNDING_S)
     return bits / CYCLE_S
 

@@ -9,7 +9,7 @@ import pytest
 
 from helpers import ROOT, command, needs, python
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 WALK_THROUGHS = {  # what each prints, and the files that it makes
     "start-file.md": (
         r"power in dBm.*--ap-ris G:NMS.*SNR in dB.*Mean weighted.*power-dbm=20.*mine.py:design",

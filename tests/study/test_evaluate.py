@@ -143,3 +143,10 @@ def test_guo_et_als_published_rates(name, error, published):
     below = 0.02 if error else 0.01
     above = 0.01 if name in ("no-ris", "random") else 0.03 if error == 0.5 else 0.02
     assert 1 - below < guo_rate(Workers(1), PUBLIC_DATA, name, error) / published < 1 + above
+
+
+@pytest.mark.slow
+def test_the_manuals_table_of_soundings_can_be_made_again():
+    printed = python("-m", "risbeam_study.following", "--trials", 1)
+    last, _, predicted, stated = map(int, re.search(r"^0 dB +(.*)", printed, re.M)[1].split())
+    assert predicted > 1.2 * last and abs(stated - predicted) < 10 and "Estimator.ask" in printed

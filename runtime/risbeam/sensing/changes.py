@@ -10,8 +10,9 @@ from risbeam.sensing.user_model import UserModel, whitener
 from risbeam.support.arrays import Array
 
 SETTLED, RUN = 12, 6  # pilots that were predicted well, and then those that are not
-LEAST_MISS, JUMP = 0.4, 4.0  # of that run, and against the miss before it
+LEAST_MISS, JUMP = 0.2, 5.0  # the share of their power that is missed in that run, and its errors against those before
 LEAST_JUDGED = 24  # pilots. Among fewer, none is called wild
+LOUD = 10  # times the power of all neighbours but the loudest
 WILD, MOST_WILD = 12.0, 0.15  # times the median error, and the share of the pilots that may be
 
 
@@ -22,10 +23,10 @@ def first_of_the_present_user(model: UserModel) -> int:
     looks both ways.
     """
     turned, count = model.judged(), len(model.precision)
-    if count < SETTLED + RUN or model.left_out_error() < RUN / count * LEAST_MISS / 4:  # as it nearly always is
+    if count < SETTLED + RUN or model.left_out_error() < RUN / count * LEAST_MISS / 2:  # as it nearly always is
         return 0
-    forwards = _jumps(_misses(model.precision[::-1, ::-1], turned[::-1])[::-1])
-    backwards = _jumps(_misses(model.precision, turned)[::-1])
+    forwards = _jumps(model.precision[::-1, ::-1], turned[::-1])
+    backwards = _jumps(model.precision, turned)
     return max([*forwards[-1:], *(count - row for row in backwards[:1])], default=0)
 
 
@@ -43,23 +44,29 @@ def wild_rows(model: UserModel) -> Array:
     return is_wild & (len(is_wild) >= LEAST_JUDGED and is_wild.mean() < MOST_WILD)
 
 
-def _misses(precision: Array, turned: Array) -> Array:
-    """[T], from 0 to 2: how far each sounding lies from what the later rows predict, against the size of both.
+def loud_rows(powers: Array) -> Array:
+    """[T]: the pilots whose power [T] is far above their neighbours'. Aimed ones are loud too, but come in runs."""
+    if len(powers) < LEAST_JUDGED:
+        return np.zeros(len(powers), bool)
+    neighbours = sliding_window_view(np.pad(powers, RUN, "reflect"), 2 * RUN + 1)
+    is_loud: Array = powers > LOUD * np.sort(neighbours)[:, -3]
+    return is_loud
+
+
+def _jumps(precision: Array, turned: Array) -> list[int]:
+    """Going back from the last of soundings [T, ·]: after how many a run begins that the later ones do not predict.
 
     A Cholesky factor gives those innovations (Kailath, "An innovations approach to least-squares estimation", 1968).
     """
     factor = whitener(precision)
+    surprises = energies(factor @ turned)[::-1]  # against what the model expects, so that aiming does not change them
     errors = factor @ turned / factor.diagonal().real[:, np.newaxis]
-    misses: Array = energies(errors) / (energies(turned) + energies(turned - errors) + TINY)
-    return misses
+    misses = (energies(errors) / (energies(turned) + energies(turned - errors) + TINY))[::-1]
 
-
-def _jumps(misses: Array) -> list[int]:
-    """The rows at which a run of large misses begins after small ones."""
-    windows = sliding_window_view(misses, SETTLED + RUN)
-    before = np.sort(windows[:, :SETTLED])[:, 2 * SETTLED // 3]
-    after = np.sort(windows[:, SETTLED:])[:, 1]  # all but one are as large as this
-    least = np.maximum(JUMP * before, LEAST_MISS)
-    rows = SETTLED + np.flatnonzero((after > least) & (windows[:, SETTLED] > least))
-    starts: list[int] = rows[np.diff(rows, prepend=-RUN) >= RUN].tolist()
+    windows = sliding_window_view(surprises, SETTLED + RUN)
+    least = JUMP * np.sort(windows[:, :SETTLED])[:, 2 * SETTLED // 3]
+    is_jump = (windows[:, SETTLED] > least) & (np.sort(windows[:, SETTLED:])[:, 1] > least)  # all but one of the run
+    is_large = np.median(sliding_window_view(misses[SETTLED:], RUN), 1) > LEAST_MISS
+    counts = SETTLED + np.flatnonzero(is_jump & is_large)
+    starts: list[int] = counts[np.diff(counts, prepend=-RUN) >= RUN].tolist()
     return starts

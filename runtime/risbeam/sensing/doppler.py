@@ -18,6 +18,9 @@ RATES = (2j * np.pi * SHIFTS).astype(np.complex64)
 UPDATES, PACE, CLASS_PACE = 7, 1.0, 1.5
 MOST_CLASSES, LEAST_CLASS, LEAST_CLASSED = 4, 32, 8  # and the least bins in one, and soundings for more than one
 DOUBT, SURE = 2.5, 6  # standard deviations above the noise, from which a bin is filled, and shapes the shared spectrum
+FALSE_FLOOR = 0.3  # the white part against the floor
+PURE = 0.98  # of the noise that is found. The rest is channel, which leaks into every bin
+LEAST_EMPTY = 100  # bins, for one sounding's floor
 LEAST_WHITE = 3e-5  # of the soundings' power, which single precision needs
 
 
@@ -30,7 +33,17 @@ class Statistics(NamedTuple):
     spectra: Array  # [J, A], the share of the power at each shift. What they lack of 1 cannot be predicted
     power: float  # of the channel in one entry, with what is too faint to show in any bin
     noise: float  # in one entry
+    has_floor: bool  # whether the empty bins show that noise
     period: float  # the mean time between soundings, in seconds
+
+    def floor_against_noise(self, bins: Array) -> float:
+        """The mean power in the empty ones of a sounding's bins, over the noise. It is 0 where that says nothing."""
+        empty = self.bins.count - self.filled.size
+        if not self.has_floor or empty < LEAST_EMPTY:
+            return 0.0
+        rest = bins.copy()
+        rest[self.filled] = 0
+        return float(np.vdot(rest, rest).real / empty / self.noise)
 
     def ageing(self, seconds: float) -> float:
         """The squared error in one entry of a channel that is so old, with its phase left free.
@@ -51,20 +64,20 @@ def learned(soundings: Array, ages: Array) -> tuple[Statistics, Array]:
     bins = Bins(soundings)
     history = bins.forward(soundings)
     heard = (abs(history) ** 2).mean(0)
-    noise = bins.noise_floor(heard, count)
+    noise = floor = bins.noise_floor(heard, count)
     period, fit = 1.0, None
     if count > 1:
         period = float(-ages[0] / (count - 1))
         is_sure = heard > noise * (1 + SURE / count**0.5)
         fit = SpectrumFit(history[:, is_sure] if is_sure.any() else history, ages / period, noise)
-        # Both the floor and the white part hold the noise, and may hold more. Two soundings hardly show the second.
-        if not noise or (count > 2 and fit.white < noise):
+        # A floor may be channel, and then far less is white over time. Two soundings hardly show that.
+        if not noise or (count > 2 and fit.white < FALSE_FLOOR * noise):
             noise = fit.white
 
     # This is spectral subtraction, which takes off more than the mean noise (Berouti, Schwartz and Makhoul, 1979).
     excess = heard - np.float32(noise * (1 + DOUBT / count**0.5))
     filled = _classes(history, excess)
-    power = max(float(heard.mean()) - noise, float(excess[filled].sum()) / bins.count)
+    power = max(float(heard.mean()) - PURE * noise, float(excess[filled].sum()) / bins.count)
     classed = np.ascontiguousarray(history[:, filled].swapaxes(0, 1))
     if not fit:
         spectra = [SHIFTS == 0]
@@ -72,7 +85,9 @@ def learned(soundings: Array, ages: Array) -> tuple[Statistics, Array]:
         spectra = [fit.spectrum(noise)]
     else:
         spectra = [fit.of_class(x, noise) for x in classed]
-    return Statistics(bins, filled, excess[filled], np.array(spectra, np.float32), power, noise, period), classed
+    has_floor = floor > 0 and noise == floor
+    spectra_of_classes = np.array(spectra, np.float32)
+    return Statistics(bins, filled, excess[filled], spectra_of_classes, power, noise, has_floor, period), classed
 
 
 class SpectrumFit:

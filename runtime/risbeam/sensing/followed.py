@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-from statistics import fmean, median
+from statistics import median
 
 import numpy as np
 
 from risbeam.sensing.front_end import ROUNDING, Sounding, has_lost_structure, is_faint
-from risbeam.sensing.track import RECORD, SOUNDINGS, Fit, Track, fits
+from risbeam.sensing.track import SOUNDINGS, Fit, Track, fits
 from risbeam.support.arrays import Array
 
 STAGGER = 13  # soundings between the turns at which neighbouring users are learned again
 MOST_LOST = 3  # soundings in a row. After them, the user is taken to have faded
-LEAST_MATCH = 0.4  # of a sounding's power. A user whom neither way predicts so well moves too fast
 JUDGED_TRIALS = 4  # the latest so many decide between two tracks
 EARLY_VERDICT, HOPELESS = 6, 5  # from so many soundings on, a track goes if it misses so many times as much
 
@@ -64,9 +63,7 @@ class FollowedUser:
         return self.tracks[0].error(time) if self.tracks else 0.0
 
     def is_too_fast(self) -> bool:
-        if not self.tracks or len(self.tracks[0].record) < RECORD:
-            return False
-        return _miss(self.tracks[0], RECORD) > 1 - LEAST_MATCH
+        return bool(self.tracks) and self.tracks[0].record.is_too_fast()
 
     def _is_lost(self, sounding: Sounding) -> bool:
         if not sounding.level:
@@ -96,7 +93,7 @@ def _continued(tracks: list[Track], fits: dict[Track, Fit]) -> list[Track]:
     judge = max(tracks, key=lambda track: track.aligns)  # the other may be surprised by a mere phase
     fit = fits[judge]
     holds_only_noise = has_lost_structure(max(judge.structures), fit.sounding.structure)
-    return [] if holds_only_noise or judge.is_surprised_by(fit.trial) else tracks
+    return [] if holds_only_noise or judge.record.is_surprised_by(fit.trial) else tracks
 
 
 def _ranked(tracks: list[Track]) -> list[Track]:
@@ -104,13 +101,8 @@ def _ranked(tracks: list[Track]) -> list[Track]:
     if len(tracks) == 1:
         return tracks
     as_told, aligned = sorted(tracks, key=lambda track: track.aligns)
-    told_miss, aligned_miss = (_miss(track, JUDGED_TRIALS) + ROUNDING for track in (as_told, aligned))
+    told_miss, aligned_miss = (track.record.miss(JUDGED_TRIALS) + ROUNDING for track in (as_told, aligned))
     is_coherent = told_miss < min(1.25 * aligned_miss, 0.1 + 0.9 * aligned_miss)
     ranked = [as_told, aligned] if is_coherent else [aligned, as_told]
     is_hopeless = as_told.count >= EARLY_VERDICT and told_miss > HOPELESS * aligned_miss
     return ranked[:1] if is_hopeless or as_told.count >= SOUNDINGS else ranked
-
-
-def _miss(track: Track, trials: int) -> float:
-    """The mean over the latest so many."""
-    return fmean([trial.whole_miss for trial in track.record][-trials:])

@@ -17,7 +17,6 @@ LEAST_JUDGED = 8  # subbands. Among fewer, none is called junk
 FALSE_ALARMS = 1e-4  # the most often that a sound subband is called junk
 CHANCE_STRUCTURE, CLEAR_STRUCTURE = 3.0, 8.0  # noise alone passes the first once in 8,000 soundings
 FAINT, STRONG = 2.5, 8.0  # powers against the noise
-SPIKE = 0.7  # in nepers. Of soundings that share a gain, only one that is off by more than this is scaled
 ROUNDING = 1e-5  # of a power, in single precision
 TINY = 1e-30
 

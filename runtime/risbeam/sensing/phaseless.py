@@ -14,14 +14,16 @@ from risbeam.sensing.front_end import TINY
 from risbeam.support.arrays import Array
 
 RANK = 3  # of the soundings' components, that are searched for directions
-FAINT = 0.02  # against the strongest component. Whitening a fainter one would only raise its noise
+OVER_NOISE = 4  # a component counts from so many times the faintest. Whitening a weaker one would only raise its noise
+FAINT = 0.001, 0.02  # the bounds on that, against the strongest
 SHARPNESS = 10  # of a score, against how well the two powers go together
 
 
 def likeliest_waves(angles: Angles, reflections: Array, principal: Array, count: int) -> tuple[Array, Array]:
     """So many waves' numbers [A] and their scores [A], from reflections [T, N] and principal components [T, ·]."""
-    strengths = (abs(principal[:, :RANK]) ** 2).sum(0)
-    strengths = strengths[strengths > FAINT * strengths[0]]
+    strengths = (abs(principal) ** 2).sum(0)
+    least = np.clip(OVER_NOISE * strengths[-1], *(share * strengths[0] for share in FAINT))
+    strengths = strengths[strengths > least][:RANK]
     rank = len(strengths)
     whitened = principal[:, :rank] / np.sqrt(strengths)
     products = (whitened[:, :, np.newaxis] * whitened[:, np.newaxis].conj()).reshape(len(whitened), -1)

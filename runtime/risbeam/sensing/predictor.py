@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from importlib import import_module
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +36,8 @@ class Predictor:
     def __init__(self, *, coherent: bool | None = None, user_antennas: ArrayLike = 1) -> None:
         self._coherent = checked_coherent(coherent)
         self._user_antennas = checked_user_antennas(user_antennas)
+        for module in ("scipy.fft", "scipy.linalg", "scipy.special"):  # so that the first sounding does not wait
+            import_module(module)
         self.reset()
 
     def reset(self) -> None:

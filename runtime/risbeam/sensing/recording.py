@@ -15,8 +15,8 @@ from risbeam.support.arrays import Array
 
 SCANS = 6
 BLOCK = 128  # pilots that are judged together
-MORE_ERROR, LESS_SLOPE = 1.25, 0.75  # the most that a block may differ by, beyond chance
-DOUBT = 3.0  # standard deviations
+MORE_ERROR, DOUBT = 1.25, 3.0  # the most that a block's error may differ by, and standard deviations beyond that
+BRIDGE = 1.9  # a Brownian bridge passes this once in 1,400 times
 LEAST_SINGULAR = 1e-5  # relative: below this, patterns count as dependent
 
 
@@ -47,30 +47,37 @@ def with_older(latest: UserModel, reflections: Array, older: Array, antennas: in
 
 
 def _first_agreeing(older: Array, predicted: Array, recent: Array, left_out: Array) -> int:
-    """The first row of the unbroken run of blocks that are predicted as well as the recent soundings are.
+    """The first of the older soundings that are of the recent ones' channel. `left_out` predicts each from the rest."""
+    return max(_first_as_well_predicted(older, predicted, recent, left_out), _first_correlated(older, predicted))
 
-    This is Chow's predictive test ("Tests of equality between sets of coefficients in two linear regressions", 1960).
-    Noise can hide a change from it, so the slope of the soundings on their predictions must hold too.
+
+def _first_as_well_predicted(older: Array, predicted: Array, recent: Array, left_out: Array) -> int:
+    """Chow's predictive test ("Tests of equality between sets of coefficients in two linear regressions", 1960).
+
+    It goes back block by block, and notices even a slow drift where the noise is low.
     """
-    error, slope, deviation = _skill(recent, left_out)
+    usual, errors = energies(recent - left_out).mean(), energies(older - predicted)
     first = len(older)
     while first:
-        rows = slice(first - BLOCK if first >= 2 * BLOCK else 0, first)
-        chance = np.exp(DOUBT * np.sqrt(1 / (first - rows.start) + 1 / len(recent)))
-        its_error, its_slope, its_deviation = _skill(older[rows], predicted[rows])
-        least_slope = LESS_SLOPE * min(slope, 1) - DOUBT * np.hypot(its_deviation, deviation)
-        if its_error > MORE_ERROR * chance * error or its_slope < least_slope:
+        block = errors[first - BLOCK if first >= 2 * BLOCK else 0 : first]
+        chance = np.exp(DOUBT * np.sqrt(1 / len(block) + 1 / len(recent)))
+        if block.mean() > MORE_ERROR * chance * usual:
             break
-        first = rows.start
+        first -= len(block)
     return first
 
 
-def _skill(soundings: Array, predicted: Array) -> tuple[float, float, float]:
-    """A sounding's squared error, and the slope of the soundings on the predictions with its standard deviation."""
-    errors = soundings - predicted
-    size = max(float(energies(predicted).sum()), 1e-300)
-    along = (predicted.conj() * errors).sum(1).real
-    return float(energies(errors).mean()), 1 + along.sum() / size, float(np.linalg.norm(along)) / size
+def _first_correlated(older: Array, predicted: Array) -> int:
+    """Where the soundings begin to go with their predictions, which shows under noise that hides their errors.
+
+    It is the turning point of a cumulative sum (Page, "Continuous inspection schemes", 1954).
+    """
+    along = (predicted.conj() * older).sum(1).real / np.sqrt(energies(predicted) * energies(older) + 1e-300)
+    sums = np.cumsum(along - along.mean())
+    first = int(sums.argmin()) + 1
+    if -sums.min() <= BRIDGE * along.std() * np.sqrt(len(along)) or first == len(along):
+        return 0
+    return first if along[:first].mean() < along[first:].mean() / 2 else 0
 
 
 def _fitted(regressors: Array, soundings: Array, angles: Angles | None, antennas: int) -> Recorded:

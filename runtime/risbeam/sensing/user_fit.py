@@ -8,7 +8,7 @@ import numpy as np
 
 from risbeam.radio.physics import random_phases
 from risbeam.sensing.angles import Angles
-from risbeam.sensing.changes import first_of_the_present_user, wild_rows
+from risbeam.sensing.changes import first_of_the_present_user, loud_rows, wild_rows
 from risbeam.sensing.coherence import beats_random_phases, repeats_agree
 from risbeam.sensing.front_end import energies
 from risbeam.sensing.held_out import FOLDS, bears_out, held_out
@@ -19,8 +19,10 @@ from risbeam.support.arrays import Array
 
 CAUTION = 40  # over T², the least noise that is assumed. A fit to few pilots would else chase their accidents
 LEAST_SHORTFALL = 0.05  # of that caution, which fades as the pilots near one for each group
-SCRAMBLED_SHARE = 0.85  # of the error under random phases. With more, the phases hold nothing
-FREE_LEAD = 3  # by which free phases must lower the error
+FORESEEN = 0.2  # of a very loud pilot's power
+# Phases count as shared if the error is under the first of these times that under random phases, and under the second
+# times that with free ones. A fit explains more of a single column, whatever its phases.
+OF_SEVERAL_COLUMNS, OF_ONE_COLUMN = (0.85, 3), (0.55, 9)
 
 
 @dataclass(frozen=True)
@@ -68,13 +70,22 @@ class Fitter:
 
     def final(self, pilots: Pilots, phases: Phases) -> UserFit:
         """With more care, and without wild pilots."""
-        fit = self.fit(pilots, phases, phases.final_scans)
+        fit = self.fit(self._without_spikes(pilots, phases), phases, phases.final_scans)
         if not (is_wild := wild_rows(fit.model)).any():
             return fit
         tame = fit.pilots.only(np.append(np.ones(fit.pilots.count - len(is_wild), bool), ~is_wild))
-        return UserFit(
-            phases, tame, self._model(tame.only(slice(-self.window, None)), phases, phases.final_scans), fit.first
-        )
+        model = self._model(tame.only(slice(-self.window, None)), phases, phases.final_scans)
+        return UserFit(phases, tame, model, fit.first)
+
+    def _without_spikes(self, pilots: Pilots, phases: Phases) -> Pilots:
+        """A spike would ruin the fit that is to judge it. So a very loud pilot stays only if the others foresee it."""
+        heard = energies(pilots.columns)
+        is_loud = loud_rows(heard)
+        if not is_loud.any():
+            return pilots
+        others = self.fit(pilots.only(~is_loud), phases, 1).model
+        foreseen = energies(others.predicted(self.levels[pilots.states]))
+        return pilots.only(~is_loud | (foreseen > FORESEEN * heard))
 
     def recorded(self, fit: UserFit) -> Recorded | None:
         """The links from a long recording. None if no pilot before the model's own agrees with it."""
@@ -103,12 +114,12 @@ class Fitter:
             return SHARED if True in verdicts else FREE
         shared = [self.fit(pilots, SHARED, 1) for pilots in users]
         error = sum(fit.model.left_out_error() for fit in shared)
-        if True not in verdicts and error > SCRAMBLED_SHARE * sum(map(self._scrambled_error, shared)):
+        scrambled_share, free_lead = OF_ONE_COLUMN if users[0].columns.shape[1] == 1 else OF_SEVERAL_COLUMNS
+        if True not in verdicts and error > scrambled_share * sum(map(self._scrambled_error, shared)):
             return FREE
-        # A slow drift passes both tests. Free phases always fit somewhat better, and far better a single column.
-        free = [self.fit(fit.pilots, FREE, 1).model for fit in shared]
-        lead = FREE_LEAD if users[0].columns.shape[1] > 1 else FREE_LEAD**2
-        return FREE if error > lead * sum(model.left_out_error() for model in free) else SHARED
+        # A slow drift passes both of those tests.
+        free_error = sum(self.fit(fit.pilots, FREE, 1).model.left_out_error() for fit in shared)
+        return FREE if error > free_lead * free_error else SHARED
 
     def can_fit_free_phases(self, users: list[Pilots]) -> bool:
         """With no shape, only the pilots to spare tie their phases together."""

@@ -55,9 +55,9 @@ class Filter:
         self.modes = Modes(self.statistics, ages / self.statistics.period)
         self._weigh()
 
-    def add(self, sounding: Array, ages: Array) -> None:
-        """One more [F, R, M], under the same statistics. The ages [T] are of the latest soundings, which it keeps."""
-        latest = self.statistics.bins.forward(sounding[np.newaxis]).take(self.statistics.filled[:, np.newaxis])
+    def add(self, bins: Array, ages: Array) -> None:
+        """One more sounding's bins, under the same statistics. The ages [T] are of the soundings to keep."""
+        latest = bins.take(self.statistics.filled[:, np.newaxis])
         self.history = np.concatenate([self.history[:, 1 - len(ages) :], latest], 1)
         periods = ages / self.statistics.period
         if not self.modes.suit(periods):

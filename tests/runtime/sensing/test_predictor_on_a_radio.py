@@ -31,10 +31,14 @@ def told(channel, count, predictor=None, first=0, **flaws):
 def test_a_prediction_has_less_error_than_a_fresh_sounding(flaws):
     channel, guard = moving_band(0, users=4), flaws.get("guard", 0)
     found, used = told(channel, 24, **flaws).predict(23.5 * PERIOD), slice(guard, SUBBANDS - guard)
-    assert squared_errors(found[used], channel(23.5 * PERIOD)[used]).max() < NOISE**2 / 2
+    truth = channel(23.5 * PERIOD)[used]
+    levels = np.linalg.norm(found[used], axis=(0, 2)) / np.linalg.norm(truth, axis=(0, 2))
+    assert squared_errors(found[used] / levels[:, None], truth).max() < NOISE**2 / 2
+    assert abs(20 * np.log10(levels)).max() < 0.5 + flaws.get("gain_db", 0) / 2  # only the mean gain can be known
     assert not found[:guard].any()
 
 
+@pytest.mark.filterwarnings("ignore:users .* are lost in noise")
 @pytest.mark.parametrize("count", [1, 3, 20, 70])
 @pytest.mark.parametrize("noise", [0.1, 1])
 def test_the_stated_error_is_the_true_one_within_3_db(count, noise):
@@ -53,6 +57,15 @@ def test_one_sounding_is_denoised_over_delay_and_beam_and_a_clean_one_keeps_its_
     channel = moving_band(2)
     assert squared_errors(told(channel, 1).predict(0), channel(0)).max() < NOISE**2 / 2
     assert squared_errors(told(channel, 1, noise=0).predict(0), channel(0)).max() < 1e-6
+
+
+@pytest.mark.parametrize("subbands", [1, SUBBANDS])
+def test_a_fade_is_not_taken_for_a_step_of_the_gain(subbands):
+    rng, direction, predictor = np.random.default_rng(0), moving_band(0, users=1)(0)[:subbands], Predictor()
+    for time in PERIOD * np.arange(50):
+        truth = (1 + 0.85 * np.exp(2j * np.pi * 17 * time)) * direction
+        predictor.tell(np.exp(7j * rng.random()) * truth + 0.01 * gaussian(rng, *truth.shape), time)
+        assert np.linalg.norm(predictor.predict(time)) == pytest.approx(np.linalg.norm(truth), rel=0.2)
 
 
 def test_it_notices_that_the_surface_has_switched():

@@ -29,11 +29,14 @@ def test_with_every_flaw_the_compiled_controller_delivers_what_it_states(compile
 
 
 def test_a_sounding_is_charged_its_own_time_and_the_burst_its_switching_too():
-    options = "--speed", 0, "--frames", 20, "--sounding-ms", 10
-    quick, *_, unset = rates(*options, "--pilot-ms", 0.001)
-    slow, *_, slow_unset = rates(*options, "--pilot-ms", 1, "--switch-ms", 0.5)
-    assert slow / quick == pytest.approx((1 - (40 * 1.5 + 0.5) / 200) * (1 - 1 / 10), rel=0.03)
-    assert slow_unset / unset == pytest.approx(1 - 1 / 10, rel=0.03)
+    def delivered(pilot_ms, switch_ms):
+        times = "--sounding-ms", 10, "--pilot-ms", pilot_ms, "--switch-ms", switch_ms
+        return rates("--speed", 0, "--frames", 20, *times)[0]
+
+    # Both of these bursts take 61 ms.
+    slow_pilots, slow_surface = delivered(1.525, 0), delivered(0.001, (61 - 0.04) / 41)
+    assert slow_pilots / slow_surface == pytest.approx(1 - 1.525 / 10, rel=0.002)
+    assert slow_surface / delivered(0.001, 0) == pytest.approx(1 - 61 / 200, rel=0.03)
 
 
 def test_the_simulated_radio_has_the_flaws_that_it_is_given():
