@@ -8,7 +8,8 @@ from risbeam.support.arrays import Array
 
 MOST_CYCLES, RATES = 3, 385  # over a sweep, either way, and how many steady rates are tried
 PIECES = 4  # the phase is a steady turn, and then linear over so many parts of the sweep
-CHANCE = 1e-3  # that noise alone is taken for a drift
+LEAST_LAG = 0.1  # of the sweep. Between closer repeats, mere jitter would pass for a quick drift
+CHANCE, JITTER_CHANCE = 1e-3, 0.01  # that noise alone, or jitter, is taken for a drift
 
 
 def without_drift(responses: Array, earlier: Array, later: Array) -> Array:
@@ -18,6 +19,10 @@ def without_drift(responses: Array, earlier: Array, later: Array) -> Array:
     """
     times = np.linspace(0, 1, len(responses))
     steady = responses.astype(complex)
+    is_long = times[later] - times[earlier] >= LEAST_LAG
+    earlier, later = earlier[is_long], later[is_long]
+    if not len(later):
+        return steady
     for row in range(responses.shape[-2]):
         first, again = (steady[rows, ..., row, :].reshape(len(rows), -1) for rows in (earlier, later))
         phases = _phases(first, again, times, earlier, later)
@@ -36,11 +41,17 @@ def _phases(first: Array, again: Array, times: Array, earlier: Array, later: Arr
     matches = (np.exp(-1j * np.outer(rates, lags)) @ products).real
     rate = rates[np.argmax(matches - 1e-3 * abs(products).sum() * abs(rates))]
 
+    def left(phases: Array) -> Array:
+        """The turn [P] between each two that these phases [T] do not explain."""
+        turns: Array = np.angle(products * np.exp(-1j * (phases[later] - phases[earlier])))
+        return turns
+
     def refined(phases: Array, shapes: Array) -> Array:
         """With the weighted least-squares sum of shapes [T, ·] added."""
-        left = np.angle(products * np.exp(-1j * (phases[later] - phases[earlier])))
         roots = np.sqrt(weights)
-        amounts = np.linalg.pinv(roots[:, np.newaxis] * (shapes[later] - shapes[earlier]), 0.05) @ (roots * left)
+        amounts = np.linalg.pinv(roots[:, np.newaxis] * (shapes[later] - shapes[earlier]), 0.05) @ (
+            roots * left(phases)
+        )
         better: Array = phases + shapes @ amounts
         return better
 
@@ -52,15 +63,19 @@ def _phases(first: Array, again: Array, times: Array, earlier: Array, later: Arr
     bent = refined(line, np.clip(PIECES * times[:, np.newaxis] - np.arange(PIECES), 0, 1))
     chosen, used = np.zeros(len(times)), 0
     for phases, parameters in ((line, 1), (bent, PIECES)):
-        if _is_significant(misfit(chosen), misfit(phases), parameters - used, 2 * first.size - parameters):
+        added, spare = parameters - used, len(products) - parameters
+        beats_noise = _chance(misfit(chosen), misfit(phases), added, 2 * first.size - parameters) < CHANCE
+        # Jitter turns a whole response, so each repeat shows it only once.
+        before, after = (float(weights @ left(x) ** 2) for x in (chosen, phases))
+        if beats_noise and (len(products) < PIECES or _chance(before, after, added, spare) < JITTER_CHANCE):
             chosen, used = phases, parameters
     return chosen
 
 
-def _is_significant(before: float, after: float, added: int, spare: int) -> bool:
-    """Whether so many added parameters lower a misfit by more than chance. This is the F-test of nested models."""
+def _chance(before: float, after: float, added: int, spare: int) -> float:
+    """That so many added parameters lower a misfit so far for no reason. This is the F-test of nested models."""
     from scipy.special import fdtrc  # which is slow to import
 
     if spare < 1 or after >= before:
-        return False
-    return not after or bool(fdtrc(added, spare, (before - after) / added / (after / spare)) < CHANCE)
+        return 1.0
+    return float(fdtrc(added, spare, (before - after) / added / (after / spare))) if after else 0.0

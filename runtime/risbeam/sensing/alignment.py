@@ -34,7 +34,7 @@ def compared(guesses: Array, soundings: Array, tones: Array) -> list[Comparison]
     norms = np.sqrt(energies(guesses.reshape(count, 2, -1)) * soundings[0].size) + TINY
     products = guesses.reshape(count, 2, subbands, 1, -1) @ soundings.conj().reshape(count, 1, subbands, -1, 1)
     cosines = products[..., 0, 0].conj() / norms[..., np.newaxis]  # [S, 2, F], each subband's part
-    misses = 1 - abs(cosines).sum(2) ** 2
+    misses = np.maximum(1 - abs(cosines).sum(2) ** 2, 0)
 
     reference = np.where(misses[:, :1] < misses[:, 1:] + FIRST_GUESS_LEAD, cosines[:, 0], cosines[:, 1])
     turns = undoing(peak_slopes(delay_spectra(reference, tones)), tones)

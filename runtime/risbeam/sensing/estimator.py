@@ -18,7 +18,7 @@ from risbeam.sensing.pilots import Pilots
 from risbeam.sensing.readings import check_states, checked_coherent, checked_patterns, checked_soundings
 from risbeam.sensing.sounding_patterns import SoundingPatterns
 from risbeam.sensing.steering import Steering
-from risbeam.sensing.user_fit import FREE, SHARED, Fitter, UserFit
+from risbeam.sensing.user_fit import FREE, SHARED, Fitter, Phases
 from risbeam.sensing.weak_beams import links_with_weak_beams
 from risbeam.support.arrays import Array
 from risbeam.support.checks import MAX_ENTRIES, whole_number
@@ -116,14 +116,15 @@ class Estimator:
         if not (memory := self._memory):
             raise InputError("there is no channel before the first pilot: tell one")
         users = [memory.of_user(user, self._steering.firsts.get(user, 0)) for user in range(len(memory.rows))]
-        phases = self._phases or self._fitter.phases_of(users)
-        if not phases.are_shared and not self._fitter.can_fit_free_phases(users):
-            raise InputError(self._hopeless(users))
+        heard = [pilots for pilots in users if pilots.soundings.any()]  # a silent user's channel is zeros
+        phases = self._phases or (self._fitter.phases_of(heard) if heard else SHARED)
+        if not phases.are_shared and not self._fitter.can_fit_free_phases(heard):
+            raise InputError(self._hopeless(heard))
 
         links = np.zeros((1 + self._elements, *memory.pilots[-1].heard.shape), complex)  # the direct one, and the paths
         poor = []
         for user, pilots in enumerate(users):
-            found, missed = self._links(user, self._fitter.final(pilots, phases))
+            found, missed = self._links(user, pilots, phases)
             links[:, pilots.tones, memory.rows[user]] = found.reshape(-1, *pilots.soundings.shape[1:])
             if missed > phases.most_unexplained:
                 poor.append(user)
@@ -137,10 +138,13 @@ class Estimator:
         direct, cascaded = links[0], np.moveaxis(links[1:], 0, 2)
         return Channel(direct, cascaded, wideband=True) if len(memory.shape) == 3 else Channel(direct[0], cascaded[0])
 
-    def _links(self, user: int, fit: UserFit) -> tuple[Array, float]:
+    def _links(self, user: int, pilots: Pilots, phases: Phases) -> tuple[Array, float]:
         """A user's direct link and paths [1 + N, C], and the share of its pilots' variation that they would miss."""
-        magnitudes = None if fit.phases.are_shared else only_magnitudes(fit.pilots, self._fitter.groups)
+        fit = self._fitter.final(pilots, phases)
+        magnitudes = None if phases.are_shared else only_magnitudes(fit.pilots, self._fitter.groups)
         if magnitudes and not (magnitudes.has_rest and self._fitter.is_borne_out(fit)):
+            # What a poor fit calls wild may be the one good beam, so the Tuner reads all pilots.
+            magnitudes = magnitudes.of(pilots.only(pilots.numbers >= fit.first))
             tuner = magnitudes.tuner(self._fitter.shape, self._surface, self._patterns.seed)
             return np.outer(links_of(tuner, self._surface), magnitudes.direction), 0.0
         if recorded := self._fitter.recorded(fit):

@@ -12,6 +12,7 @@ from risbeam.sensing.track import SOUNDINGS, Fit, Track, fits
 from risbeam.support.arrays import Array
 
 STAGGER = 13  # soundings between the turns at which neighbouring users are learned again
+WALKING = 2000.0  # the share of the power that ages, over the seconds squared: a Doppler spread of 7 Hz
 MOST_LOST = 3  # soundings in a row. After them, the user is taken to have faded
 JUDGED_TRIALS = 4  # the latest so many decide between two tracks
 EARLY_VERDICT, HOPELESS = 6, 5  # from so many soundings on, a track goes if it misses so many times as much
@@ -28,6 +29,8 @@ class FollowedUser:
         self.former: list[Track] = []  # those before a surprise, until the next sounding shows whether it lasts
         self.time = -math.inf  # of the last sounding
         self.lost = 0  # soundings in a row
+        self.noise = 0.0  # this and the ageing are as the last track of several soundings had them
+        self.ageing = WALKING
 
     def sets_aside(self, sounding: Sounding, time: float) -> bool:
         """Note that a sounding came, and say whether it is lost. Silence that lasts leaves no track."""
@@ -41,6 +44,8 @@ class FollowedUser:
         """Add it to the tracks that it continues, or else start afresh from it."""
         tracks = _continued(self.former, fits) or _continued(self.tracks, fits)
         if not tracks:
+            if self.tracks and self.tracks[0].count > 1:
+                self.noise, self.ageing = self.tracks[0].noise_and_ageing()
             self.former = self.tracks
             self.tracks = [Track(sounding, self.time, aligns, STAGGER * self.number) for aligns in self.ways]
             return
@@ -60,7 +65,14 @@ class FollowedUser:
             rows[self.tracks[0].last.tones] = gain * channel.astype(complex)
 
     def error(self, time: float) -> float:
-        return self.tracks[0].error(time) if self.tracks else 0.0
+        """One sounding shows nothing of the ageing, and may show nothing of the noise. Earlier tracks stand in."""
+        if not self.tracks:
+            return 0.0
+        track = self.tracks[0]
+        if track.count > 1:
+            return track.error(time)
+        aged = min(self.ageing * (time - track.kept[-1].time) ** 2, 1) * track.last.level**2
+        return aged + (track.error(time) if track.filter.statistics.has_floor else self.noise)
 
     def is_too_fast(self) -> bool:
         return bool(self.tracks) and self.tracks[0].record.is_too_fast()

@@ -16,6 +16,7 @@ from risbeam.support.arrays import Array, batches
 LEAST_JUDGED = 8  # subbands. Among fewer, none is called junk
 FALSE_ALARMS = 1e-4  # the most often that a sound subband is called junk
 CHANCE_STRUCTURE, CLEAR_STRUCTURE = 3.0, 8.0  # noise alone passes the first once in 8,000 soundings
+LOUD = 4  # a power against the median
 FAINT, STRONG = 2.5, 8.0  # powers against the noise
 ROUNDING = 1e-5  # of a power, in single precision
 TINY = 1e-30
@@ -73,7 +74,9 @@ def _cleaned(batch: Array, tones: Array) -> list[Sounding]:
         likeness = (products / (np.sqrt(powers[:, :-1] * powers[:, 1:]) + TINY)).mean(1)
         structures = abs(likeness) * np.sqrt((subbands - 1) * rows * antennas)
         turns = np.exp(1j * np.angle(likeness))  # from one subband to the next
-        if (is_junk := _junk(units, powers, products, turns)).any():
+        is_junk = _junk(units, powers, products, turns)
+        if is_junk.any():
+            is_junk &= ~_lies_apart(tones) | (powers > LOUD * _median(powers))
             _mend(columns, is_junk, turns)
             levels, units = _normalised(columns)
     parts = zip(batch, levels.tolist(), units.reshape(batch.shape), structures.tolist(), strict=True)
@@ -99,6 +102,14 @@ def _junk(columns: Array, powers: Array, products: Array, turns: Array) -> Array
     is_step, is_bend = (x > _threshold(x.shape[1]) * (_median(x) + ROUNDING * _median(powers)) for x in (steps, bends))
     is_peak = np.minimum(steps[:, :-1], steps[:, 1:]) > bends / 3
     return np.column_stack([is_step[:, 0], is_bend & is_peak, is_step[:, -1]])
+
+
+def _lies_apart(tones: Array) -> Array:
+    """[F]: the subbands beside a gap in the band. They may differ from their neighbours, so only loud ones are junk."""
+    spacings = np.diff(tones)
+    is_gap = spacings > 2 * spacings.min()
+    lies_apart: Array = np.append(is_gap, False) | np.append(False, is_gap)
+    return lies_apart
 
 
 def _products(columns: Array, lag: int) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 
 from risbeam.radio.physics import adjoint, amplitude
 from risbeam.radio.surface import Surface
+from risbeam.sensing.front_end import energies
 from risbeam.sensing.pilots import Pilots
 from risbeam.sensing.tuner import MAX_TUNED, Tuner
 from risbeam.support.arrays import Array
@@ -24,6 +25,10 @@ class Magnitudes(NamedTuple):
     readings_db: Array  # [T]
     direction: Array  # [C], of unit norm
     has_rest: bool  # whether the soundings hold more, which may be noise or scattering
+
+    def of(self, pilots: Pilots) -> Magnitudes:
+        """Those of other pilots of the same user."""
+        return self._replace(states=pilots.states, readings_db=_readings_db(pilots))
 
     def tuner(self, shape: int | tuple[int, int], surface: Surface, seed: int) -> Tuner:
         """One that has read them."""
@@ -49,8 +54,13 @@ def only_magnitudes(pilots: Pilots, groups: int) -> Magnitudes | None:
             return None
     direction = vectors[:, -1].conj() @ scaled if is_wide else vectors[:, -1].conj()
     direction = direction / np.linalg.norm(direction)
-    readings_db = 20 * np.log10(np.maximum(abs(columns @ direction.conj()), 1e-300))
-    return Magnitudes(pilots.states, readings_db, direction, has_rest)
+    return Magnitudes(pilots.states, _readings_db(pilots), direction, has_rest)
+
+
+def _readings_db(pilots: Pilots) -> Array:
+    """Each sounding's power [T], which no timing offset changes."""
+    readings_db: Array = 10 * np.log10(np.maximum(energies(pilots.columns), 1e-300))
+    return readings_db
 
 
 def links_of(tuner: Tuner, surface: Surface) -> Array:

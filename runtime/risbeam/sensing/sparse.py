@@ -41,14 +41,18 @@ class Dictionary:
         self.least_noise = least_noise
 
     def precision(self, prior: Prior) -> Array:
-        """Σ⁻¹ [T, T]."""
+        """Σ⁻¹ [T, T], good to about three digits."""
+        return _inverse(self.covariance(prior))
+
+    def covariance(self, prior: Prior) -> Array:
+        """Σ [T, T]."""
         count = len(self.atoms)
-        covariance = (self.atoms * prior.variances.astype(np.float32)) @ self.conjugates.T
+        covariance: Array = (self.atoms * prior.variances.astype(np.float32)) @ self.conjugates.T
         entries = covariance.reshape(-1)
         entries += prior.shares.astype(np.complex64) @ self.kernels
         diagonal = entries[:: count + 1]
         diagonal += LOADING * diagonal.sum()
-        return _inverse(covariance)
+        return covariance
 
     def updated(self, prior: Prior, precision: Array, sample: Array, pace: float = PACE) -> Prior:
         """Each variance goes by how much more its atom shows in the sample covariance R than Σ expects.

@@ -19,9 +19,11 @@ from risbeam.support.arrays import Array, batches
 
 SOUNDINGS = 20  # the latest so many count
 LEARNED_AT, LEARNED_EVERY = (2, 3, 5, 8, 12, 16, 20), 32  # soundings, after which the filter is learned again
+LEAST_SHARE, NOISELESS = 0.25, 0.999  # of the signal in a sounding. What seems noise may be motion
 LONGEST_PAUSE = 3  # times the span of the soundings before it
-# Steps of the gain are in nepers. Past the last of these, single precision cannot hold both soundings.
-FLOOR_ERROR, LEAST_STEP, SPIKE, MOST_STEP = 0.07, 0.14, 1.1, 14.0
+LEAST_STEP, FLOOR_ERROR = 0.14, 0.07  # of the gain, in nepers, and in what the noise floor says of it
+LARGEST_HIDDEN_STEP = 1.0  # where no floor shows
+MOST_STEP = 14.0  # past which single precision cannot hold both soundings
 
 
 class Kept(NamedTuple):
@@ -78,7 +80,12 @@ class Track:
         weight = min(level**2 / (statistics.power + statistics.noise), 1)
         filter_miss, last_miss = comparison.misses
         whole_miss = comparison.aligned_miss if self.aligns else comparison.told_miss
-        trial = Trial(self._since(time), filter_miss, last_miss, whole_miss, weight)
+        jump = (sounding.level - self.last.level) / self.gain / math.sqrt(statistics.power + statistics.noise)
+        excess = 0.0
+        if not statistics.has_floor:  # statistics from so few entries flatter themselves
+            missed = (filter_miss if self.trusts_filter else last_miss) * (sounding.level / self.gain) ** 2
+            excess = missed - statistics.noise - self._modelled_error(self._since(time))
+        trial = Trial(self._since(time), filter_miss, last_miss, whole_miss, weight, jump, excess)
         return Fit(sounding, time, comparison.aligned if self.aligns else sounding.unit, trial)
 
     def add(self, fit: Fit) -> None:
@@ -104,15 +111,30 @@ class Track:
         """[F, R, M] then, and the factor to the radio's units. It is the filter's if that has lately done better."""
         if self.trusts_filter:
             return self.filter.channel(self._reach(self._since(time))), self.gain
-        return self.last.values, self.gain / (self.unit * math.exp(self.kept[-1].step))
+        return self.last.values, self._signal_share() * self.gain / (self.unit * math.exp(self.kept[-1].step))
 
     def error(self, time: float) -> float:
         """The mean squared error of one entry of that."""
-        statistics, ahead = self.filter.statistics, self._since(time)
+        return self.gain**2 * (self._modelled_error(self._since(time)) + self.record.understatement())
+
+    def noise_and_ageing(self) -> tuple[float, float]:
+        """The noise in the radio's units, and the share of the power that ages over the seconds squared."""
+        statistics = self.filter.statistics
+        aged = statistics.ageing(statistics.period) / (statistics.power + statistics.noise)
+        return self.gain**2 * (statistics.noise + self.record.understatement()), aged / statistics.period**2
+
+    def _modelled_error(self, ahead: float) -> float:
+        statistics = self.filter.statistics
         if not self.trusts_filter:
-            return self.gain**2 * (statistics.noise + statistics.ageing(ahead))
+            return self._signal_share() * statistics.noise + statistics.ageing(ahead)
         reach = self._reach(ahead)
-        return self.gain**2 * (self.filter.error(reach) + statistics.ageing(ahead - reach))
+        return self.filter.error(reach) + statistics.ageing(ahead - reach)
+
+    def _signal_share(self) -> float:
+        """Of a sounding's power, which is its Wiener gain. Noise would also turn one sounding away from the next."""
+        statistics = self.filter.statistics
+        share = max(statistics.power / (statistics.power + statistics.noise), self.record.likeness(), LEAST_SHARE)
+        return 1.0 if share > NOISELESS else share
 
     def _since(self, time: float) -> float:
         return time - self.kept[-1].time
@@ -132,19 +154,19 @@ class Track:
 
     def _gain_step(self, level: float, bins: Array, trial: Trial) -> float:
         """Of a sounding with this level, from its bins [B] at unit power. A fade moves the level too."""
-        of_level = math.log(level / self.kept[-1].level)
-        if self.count > 2 and level > math.exp(SPIKE) * max(kept.level for kept in self.kept):
-            return of_level
         if not self.aligns or len(bins) < LEAST_BINS:
             return 0.0
+        statistics, last = self.filter.statistics, self.kept[-1]
+        of_level = math.log(level / last.level)
         # Only a step of the gain moves the noise floor.
-        if floor := self.filter.statistics.floor_against_noise(bins):
+        if floor := statistics.floor_against_noise(bins):
             of_floor = math.log(level) + math.log(floor) / 2
             is_step = abs(of_floor) > LEAST_STEP and of_level / of_floor > 0.5
             return min(max(of_level, of_floor - FLOOR_ERROR), of_floor + FLOOR_ERROR) if is_step else 0.0
-        # A channel that hides the floor has many paths. Its level changes smoothly, and less than its direction does.
-        before = math.log(self.kept[-1].level / self.kept[-2].level) if self.count > 1 else 0.0
-        return of_level if abs(of_level) > max(LEAST_STEP, math.sqrt(abs(trial.last_miss)), 2 * abs(before)) else 0.0
+        # A strong channel may hide the floor. But a fade is smooth, or else turns the channel by about as much.
+        least = max(LEAST_STEP, math.sqrt(trial.last_miss))
+        is_step = least < abs(of_level - last.step) < LARGEST_HIDDEN_STEP and not self.record.is_fading(trial)
+        return of_level if is_step else last.step
 
 
 def _midmean(values: Iterable[float]) -> float:

@@ -108,7 +108,8 @@ class UserModel:
         """The posterior means of the direct link and then of the paths, [1 + N, C]."""
         picks, (variances, shares) = self.belief
         soundings = _denoised(self.columns, self.components, shares[NOISE] / self.columns.shape[1])
-        residuals = self.precision @ (self.phases[:, np.newaxis] * soundings)
+        covariance = self.patterns.dictionary(picks).covariance(self.belief.prior)
+        residuals = np.linalg.solve(covariance, self.phases[:, np.newaxis] * soundings)  # with more digits than Σ⁻¹ has
         of_elements = adjoint(self.patterns.reflections) @ residuals
         waves = self.patterns.waves(picks)
         sparse = (waves * variances.astype(np.float32)) @ (adjoint(waves) @ of_elements)

@@ -55,6 +55,16 @@ def test_an_old_recording_has_the_first_patterns_and_is_told_what_to_do():
         Channel.from_measurements(thetas, thetas[:104, :1, None])
 
 
+@pytest.mark.parametrize(
+    "rows", [np.arange(112), np.arange(104).repeat(2), np.r_[:104, 103]], ids=["stock", "pairs", "one"]
+)
+def test_jitter_is_not_taken_for_a_drift(rows):
+    rng, thetas = np.random.default_rng(0), 1.0 - 2 * probe_patterns(100)[rows]
+    cascaded, jitter = gaussian(rng, 3, 100, 8), 0.05 * rng.normal(size=(len(rows), 3, 1))
+    found = Channel.from_measurements(thetas, np.exp(1j * jitter) * np.einsum("tn,knm->tkm", thetas, cascaded))
+    assert np.mean(abs(found.cascaded - cascaded) ** 2) < 1.5 * 0.05**2
+
+
 @pytest.mark.parametrize("elements", [63, 100])
 @pytest.mark.parametrize(("cycles", "power"), [(0.5, 1), (-2, 1), (0.4, 2)], ids=["steady", "quick", "growing"])
 def test_a_drift_of_each_users_phase_is_taken_out(elements, cycles, power):

@@ -44,13 +44,13 @@ def at_random(rng, users):
 
 def misses(estimator, paths):
     """Each user's share of the paths' power that the estimate gets wrong, with each subband's phase left free."""
-    found, truth = (x.reshape(*x.shape[:2], -1) for x in (estimator.channel().cascaded, paths))
+    found, truth = (x.reshape(*x.shape[:2], -1) for x in (estimator.channel().cascaded[:, : paths.shape[1]], paths))
     return squared_errors(found, truth) / np.mean(abs(truth) ** 2, (0, 2))
 
 
 FLAWS = {
     "timing": {"timing": 0.05},
-    "gain steps": {"gain_db": 4},
+    "gain steps": {"gain_db": 8},
     "lost pilots": {"lost": 0.15},
     "a spur": {"spur": 10},
 }
@@ -62,7 +62,11 @@ def test_a_radios_flaw_costs_little(flaws):
     rng, paths, estimator = np.random.default_rng(0), band(0), Estimator(SHAPE, bits=2)
     for _ in range(2):
         burst(estimator, paths, 28, lambda combined: heard(rng, combined, **flaws))
-    assert misses(estimator, paths).max() < 0.1
+    levels = np.linalg.norm(estimator.channel().cascaded, axis=(2, 3)).sum(0) / np.linalg.norm(paths, axis=(2, 3)).sum(
+        0
+    )
+    assert misses(estimator, levels[:, None, None] * paths).max() < 0.1
+    assert abs(20 * np.log10(levels)).max() < 0.5 + flaws.get("gain_db", 0) / 2  # only the mean gain can be known
 
 
 def test_guard_tones_stay_zeros():
@@ -150,13 +154,17 @@ def test_a_long_recording_of_a_few_rays_beats_least_squares_and_stops_where_the_
 
 @pytest.mark.parametrize("coherent", [None, False])
 def test_with_no_shape_and_no_phase_reference_it_says_how_many_pilots_it_needs(coherent):
-    paths, hear = tone(0), plain_radio(at_random, 0.03)
+    paths, radio = tone(0), plain_radio(at_random, 0.03)
+
+    def hear(combined):
+        return np.pad(radio(combined), [(0, 0), (0, 1), (0, 0)])  # with a user who is silent
+
     estimator = burst(Estimator(N, bits=2, coherent=coherent), paths, N + 20, hear)
     with pytest.raises(InputError, match="rows and columns as its shape, or take 98 pilots"):
         estimator.channel()
     rng = np.random.default_rng(0)
     estimator.tell(states := rng.integers(4, size=(30, N)), [hear(LEVELS[x] @ paths) for x in states])
-    assert misses(estimator, paths).max() < 0.1
+    assert misses(estimator, paths).max() < 0.1 and not estimator.channel().cascaded[:, 3].any()
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -31,6 +31,13 @@ def test_independent_subbands_are_hardly_ever_taken_for_junk(shape):
     assert changed.mean() < 3e-4
 
 
+@given(seeds)
+def test_a_sound_tone_beside_a_gap_stays(seed):
+    truth = moving_band(seed, users=1)(0) * np.isin(TONES, [0, *range(16, 30), 47])[:, None, None]
+    sounding = cleaned([truth])[0]
+    np.testing.assert_array_equal(sounding.values, truth[sounding.tones])
+
+
 def test_each_sounding_has_its_own_guard_tones():
     soundings = np.ones((3, 10, 1, 2), complex)
     soundings[0, ::2] = soundings[2] = 0

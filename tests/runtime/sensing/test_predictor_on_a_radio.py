@@ -68,6 +68,23 @@ def test_a_fade_is_not_taken_for_a_step_of_the_gain(subbands):
         assert np.linalg.norm(predictor.predict(time)) == pytest.approx(np.linalg.norm(truth), rel=0.2)
 
 
+@pytest.mark.parametrize("factor", [0.1, 0.4, 2, 10])
+@pytest.mark.parametrize(("subbands", "coherent"), [(1, True), (1, None), (SUBBANDS, False)])
+def test_a_lasting_change_of_level_is_followed_at_once(subbands, coherent, factor):
+    rng, channel, predictor = np.random.default_rng(0), moving_band(0)(0)[:subbands], Predictor(coherent=coherent)
+    for step in range(30):
+        truth = channel * (factor if step >= 25 else 1)
+        predictor.tell(truth + 0.01 * gaussian(rng, *truth.shape), step * PERIOD)
+        assert np.linalg.norm(predictor.predict(step * PERIOD)) == pytest.approx(np.linalg.norm(truth), rel=0.1)
+
+
+def test_after_a_switch_the_error_still_holds_the_noise_and_grows_with_the_time():
+    rng, predictor = np.random.default_rng(0), Predictor()
+    for step in range(21):
+        predictor.tell(moving_band(step // 20)(step * PERIOD)[0] + 0.1 * gaussian(rng, 3, 8), step * PERIOD)
+    assert 0.5 < predictor.error(20 * PERIOD).mean() / 0.1**2 < 2 and predictor.error(10).min() > 0.3
+
+
 def test_it_notices_that_the_surface_has_switched():
     after = moving_band(4)
     predictor = told(after, 2, told(moving_band(3), 20), first=20)
@@ -165,7 +182,9 @@ def test_any_finite_soundings_give_a_finite_prediction_and_error(seed, shape, co
     steady = gaussian(rng, *shape)
     for _ in range(14):
         kind = rng.choice([steady, steady, np.ones(shape), gaussian(rng, *shape), steady * (rng.random(shape) < 0.5)])
-        predictor.tell(kind * rng.choice([1, 1, 1, 0, 1e-4, 1e-40, 1e40]), time := time + rng.choice([1e-6, 0.005, 99]))
+        predictor.tell(
+            kind * rng.choice([1, 1, 1, 0, 1e-4, 1e-40, 1e-160, 1e40]), time := time + rng.choice([1e-6, 0.005, 99])
+        )
         assert np.isfinite(predictor.predict(time + 0.002)).all()
         assert (np.isfinite(error := predictor.error(time + 0.002)) & (error >= 0)).all()
 

@@ -88,6 +88,15 @@ def test_a_log_whose_gain_falls_by_10_db_gives_what_a_steady_one_does(count, sha
     assert drifting.expected_db == pytest.approx(steady.expected_db, abs=1) and drifting.error_db < steady.error_db + 1
 
 
+def test_a_short_log_with_a_shape_gives_the_best_power_despite_a_drift():
+    rng, paths = np.random.default_rng(0), np.exp(0.7j * np.arange(128))
+    patterns = rng.integers(4, size=(120, 128))
+    patterns[::6] = patterns[0]
+    tuner = Tuner((8, 16), bits=2)
+    tuner.tell(patterns, 20 * np.log10(abs(TWO_BITS[patterns] @ paths)) + np.linspace(8, 0, 120))
+    assert judge(tuner).expected_db == pytest.approx(10 * np.log10(best_power(0, paths, TWO_BITS)), abs=3)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_short_log_of_random_patterns_never_gives_less_than_its_best(seed):
     rng = np.random.default_rng(seed)

@@ -22,6 +22,11 @@ def test_walking_users_get_most_of_the_oracles_rate_and_about_what_is_stated():
     assert delivered == pytest.approx(stated, rel=0.1)
 
 
+def test_from_noisy_soundings_it_states_no_more_than_users_get():
+    delivered, stated, *_ = rates("--power-dbm", 22, "--frames", 120, "--slots", 2, "--sounding-ms", 10)
+    assert delivered == pytest.approx(stated, rel=0.1)
+
+
 def test_with_every_flaw_the_compiled_controller_delivers_what_it_states(compiled):
     flaws = "--timing-ns 100 --gain-db 3 --lost 0.05 --spur-db 30 --frames 20 --users 4 --subbands 40 --elements 24"
     delivered, stated, _, unset = rates(*flaws.split(), "--backend", "native", "--model", compiled("dualnet", CAPACITY))
