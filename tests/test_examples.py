@@ -16,7 +16,7 @@ WALK_THROUGHS = {  # what each prints, and the files that it makes
         "curve.png result.mat figure.pdf",
     ),
     "start-meter.md": (r"at 0: -[56]\d dBm\ntuned: -4\d dBm.*States: [01]{64}\nExpected: -4\d", "log.png"),
-    "start-radio.md": (r"unset: \d.*\nlearned: \d.*delivered +\d", "states.npy"),
+    "start-radio.md": (r"random: \d.*\nlearned: \d.*delivered +\d", "states.npy"),
     "start-c.md": (r"to the surface: [01] [01].*user 0 gets \d.*p50", "stack"),
 }
 

@@ -110,7 +110,7 @@ def evaluate(
     results, rows, failures = {}, [], []
     with Workers(1 if max(x.samples for x in comparisons.values()) == 1 else jobs) as workers:
         for value, (methods, count, trials) in comparisons.items():
-            point, label = ({swept.field: value}, f"{swept.name}={value:g}") if swept else ({}, None)
+            point, label = ({swept.field: value}, f"{swept.name}={report.exactly(value)}") if swept else ({}, None)
             scores = evaluation.evaluate(workers, ((trial, methods) for trial in trials), count, label)
             results[value] = summaries = report.summarise(scores, figure)
             if not as_json:
@@ -123,11 +123,11 @@ def evaluate(
                 failures += [f"{name} on sample {sample}: {why}" for sample, why in outcomes.failures().items()]
 
     if as_json:
-        by_point = {swept.name: {f"{value:g}": x for value, x in results.items()}} if swept else summaries
+        by_point = {swept.name: {report.exactly(value): x for value, x in results.items()}} if swept else summaries
         click.echo(json.dumps(by_point, indent=2))
     if out:
         with writing(out) as draft:
-            report.write_csv(draft, rows)
+            report.write_csv(draft, rows, exact=swept.field if swept else None)
     if plot and swept:
         charts.sweep(rows, legend, swept.field, swept.axis, figure, plot)
     elif plot:

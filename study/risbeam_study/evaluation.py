@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from time import perf_counter
@@ -127,7 +128,8 @@ def warm_designer(method: Method, sizes: Sizes, estimates: int) -> Designer:
             *sizes._replace(users=method.terminals(sizes.users).users), user_antennas=method.user_antennas
         )
         drops = scenario.drop(rng, 1).scaled(scenario.whitening)
-        next(design(Trial(drops, 0.1 * (estimates > 1), (0,)).draws(estimates, 0), rng, Occasion()))
+        with suppress(SampleError):  # a target may be out of reach on this channel, which is not the user's
+            next(design(Trial(drops, 0.1 * (estimates > 1), (0,)).draws(estimates, 0), rng, Occasion()))
     return design
 
 

@@ -81,12 +81,21 @@ def _shown(value: float | None, form: str) -> str:
     return "" if value is None else format(value, form)
 
 
-def write_csv(path: Path, rows: list[dict[str, Any]]) -> None:
-    def cell(value: object) -> object:
+def exactly(value: float) -> str:
+    """In as few digits as tell it from every other number."""
+    return f"{value:g}" if float(f"{value:g}") == value else repr(value)
+
+
+def write_csv(path: Path, rows: list[dict[str, Any]], exact: str | None = None) -> None:
+    """Numbers have six digits, except in the column `exact`."""
+
+    def cell(column: str, value: object) -> object:
         if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
             return f"'{value}"  # a spreadsheet would run it as a formula
-        return f"{value:.6g}" if isinstance(value, float) else value
+        if not isinstance(value, float):
+            return value
+        return exactly(value) if column == exact else f"{value:.6g}"
 
     with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerows([rows[0], *(map(cell, row.values()) for row in rows)])
+        writer.writerows([rows[0], *(map(cell, row, row.values()) for row in rows)])

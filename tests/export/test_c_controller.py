@@ -148,3 +148,13 @@ def test_an_error_raises_each_users_noise_by_the_power_times_it(native, side, er
         whitened = combined / np.sqrt(1 + watts * np.reshape(error, (-1, 1)))
         assert_truthful(slot, whitened, np.ones(4), watts)
         assert slot.wsr == pytest.approx(controller.update_slot(whitened, power_dbm=power_dbm).wsr, rel=1e-3)
+
+
+@needs("clang")
+@pytest.mark.parametrize("flag", ["-fno-honor-nans", pytest.param("-fno-honor-infinities", marks=pytest.mark.slow)])
+def test_no_flag_folds_away_the_guards_against_nan_and_infinity(compiled, tmp_path, flag):
+    bundle = compiled("dualnet", Sizes(3, 3, 11, 20))
+    subprocess.run(["clang", "-O1", flag, "-w", "-c", bundle / "risbeam.c", "-o", tmp_path / "risbeam.o"], check=True)
+    sources = Path(__file__).with_name("not_finite.c"), tmp_path / "risbeam.o"
+    subprocess.run(["clang", f"-I{bundle}", *sources, "-lm", "-o", tmp_path / "not_finite"], check=True)
+    subprocess.run([tmp_path / "not_finite"], check=True)

@@ -146,6 +146,17 @@ def test_pilots_that_cannot_give_a_channel_are_refused_and_not_scored(tmp_path):
     assert "no shape and no phase reference, 20 pilots cannot give a channel" in printed
 
 
+def test_a_target_out_of_reach_is_a_failed_sample():
+    printed = evaluate("--methods dualnet --antennas 2 --users 4 --objective min-power --sinr-db 20", status=1)
+    assert "solves failed" in printed and "infeasible" in printed
+
+
+def test_sweep_points_that_agree_to_six_digits_stay_apart(tmp_path):
+    found = evaluate(f"--methods no-ris --sweep power-dbm=-10.000001,-10.000002 --out {tmp_path / 'close.csv'}")
+    assert list(found["power-dbm"]) == ["-10.000002", "-10.000001"]
+    assert all(f",{point}," in (tmp_path / "close.csv").read_text() for point in found["power-dbm"])
+
+
 def test_the_example_site_gives_the_classic_curve(tmp_path):
     options = "--objective min-power --sinr-db 10 --methods reference,no-ris --samples 4 --jobs 1"
     sweep = "--sweep", "users.positions.0.0=20,40,50", "--out", tmp_path / "curve.csv"

@@ -24,10 +24,8 @@ from risbeam_export.compiler import Compiler
 
 # The templates, in the order in which they follow each other in the one source file.
 TYPES = ["slot/lanes.c", "slot/block.c", "controller/memory.c"]
-DUALNET_SLOT = [
-    f"slot/{job}.c"
-    for job in ["picks", "trial", "exhaustive", "greedy", "products", "kernel", "reception", "receivers", "streams"]
-]
+DUALNET_JOBS = "picks trial exhaustive greedy products kernel reception receivers eigenmodes floors streams"
+DUALNET_SLOT = [f"slot/{job}.c" for job in DUALNET_JOBS.split()]
 GRAPH_SLOT = ["slot/network.c"]
 SLOT_JOBS = "arithmetic table whitening scoring slot antenna_limit"
 FRAME_JOBS = "estimate selection design ascent uplink starts search frame interface"
@@ -116,10 +114,10 @@ def constants(manifest: Manifest) -> dict[str, object]:
         search: "GOLDEN PLAIN_ROTATIONS REVIVAL SLIGHTED SINGLES REST",
         ascent: "ASCENT_MOMENTUM DAMPING_FALL DAMPING_RISE",
         user_streams: "SPARSE_ARRAY RECEIVER_STEP RECEIVER_MOMENTUM RECEIVER_RESTART",
-        antenna_limit: "NARROW_BAND LEAST_PRICE SLACK_PRICE",
+        antenna_limit: "NARROW_BAND LEAST_PRICE SLACK_PRICE OVERSHOOT",
         uplink: "LEAST_POWER",
         whitening: "LOWEST_SNR HIGHEST_SNR LEAST_IMPORTANCE HEADROOM LOADING",
-        streams: "USUAL_STREAMS EXHAUSTIVE_USERS SERVED_SHARE LEAST_SET_WEIGHT LEAST_SINR",
+        streams: "EXHAUSTIVE_USERS SERVED_SHARE LEAST_SET_WEIGHT LEAST_SINR",
     }
     return {
         "SERVES_A_BAND": int(manifest.signatures["frame"].has("F")),

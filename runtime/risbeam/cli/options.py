@@ -98,7 +98,7 @@ user_antennas_option = click.option(
     help="The antennas of every user, or of each.  [default: 1]",
 )
 limit_options = together(
-    click.option("--max-streams", type=int, help="The most streams to send at once on a subband.  [default: 16]"),
+    click.option("--max-streams", type=int, help="The most streams to send at once on a subband.  [default: no limit]"),
     click.option("--per-antenna", is_flag=True, help="Limit each antenna to its share of the power."),
 )
 site_option = click.option("--site", type=PATH, help="A site's TOML file, in place of the paper's cell.")

@@ -72,6 +72,7 @@ def solve(channels: ChannelOptions, out: Path | None, force: bool, jobs: int | N
     if options["levels"] is not None:
         click.echo(described_levels(options["levels"]))
     click.echo(f"Mean weighted sum rate: {total / len(samples):.4f} bit/s/Hz")
+    click.echo(samples._equation())
     click.echo(f"Wrote {out}" if out else "Pass --out RESULT.npz or RESULT.mat to keep θ and W")
 
 

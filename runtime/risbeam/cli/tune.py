@@ -68,14 +68,14 @@ def tune(file: Path, shape: tuple[int, int] | None, plot: Path | None, force: bo
 
 
 def _report(log: Log, verdict: Verdict, states: Array, bits: int) -> Iterator[str]:
-    best_db = verdict.best_db
     yield f"{len(log.patterns)} readings of {verdict.distinct} patterns of {len(states)} elements"
     yield f"States: {('' if states.max() < 10 else ',').join(map(str, states))}"
     if log.is_hexadecimal:
         yield f"In hexadecimal: {as_hexadecimal(states, bits)}"
     if verdict.explains_nothing:
-        yield f"These are the states of the best reading, {best_db:.1f} dB, as the model explains nothing."
+        yield f"These are the states of the best reading, {verdict.best_db:.1f} dB, as the model explains nothing."
     else:
+        best_db = verdict.highest_db
         gain = verdict.expected_db - best_db
         yield f"Expected: {verdict.expected_db:.1f} dB, a gain of {gain:+.1f} dB on the best reading, {best_db:.1f} dB"
     if not math.isnan(verdict.error_db):
@@ -85,6 +85,8 @@ def _report(log: Log, verdict: Verdict, states: Array, bits: int) -> Iterator[st
         )
     if len(verdict.wild_rows):
         yield f"Readings that are far from the model, and count for little: {len(verdict.wild_rows)}"
+        if verdict.highest_db > verdict.best_db:
+            yield f"The best reading is one of those. The best of the others is {verdict.best_db:.1f} dB"
     if abs(verdict.drift_db) >= 0.5:
         yield f"Repeated patterns show a drift of {verdict.drift_db:+.1f} dB. Levels are given as at the log's end"
     if verdict.unvaried:

@@ -1,7 +1,8 @@
 """A power limit on each antenna, as a loop around the slot.
 
 An antenna's *load* is its mean power over the band, against its limit of P/M. Each antenna has a price λ. The slot is
-solved for H/√λ, and W's rows are divided by √λ. The price of an overloaded antenna then rises.
+solved for H/√λ, and W's rows are divided by √λ. The price of an overloaded antenna then rises. One beam
+with the same power on every antenna is the floor.
 """
 
 from __future__ import annotations
@@ -9,12 +10,14 @@ from __future__ import annotations
 import numpy as np
 
 from risbeam.control.streams import Precode
+from risbeam.radio.floor import best_user_even_beam
 from risbeam.radio.terminals import Terminals
 from risbeam.radio.whitening import HEADROOM
 from risbeam.support.arrays import Array
 
 NARROW_BAND = 32  # subbands. On so few the loads are far from even, and rounds are cheap, so they are doubled
 LEAST_PRICE = 1e-3  # of the mean price
+OVERSHOOT = 0.5  # the prices move half as fast once a round turns this share of the overloads into underloads
 SLACK_PRICE = 10  # idle subbands leave slack. From a tenth of them on, an antenna under its limit keeps its price
 
 
@@ -26,6 +29,7 @@ def precode_limited(precode: Precode, terminals: Terminals, rounds: int, whitene
         precoder * (HEADROOM / np.sqrt(np.maximum(overload, 1)))[:, np.newaxis]
         for overload in (np.full_like(loads, loads.max()), loads)
     ]
+    candidates.append(HEADROOM * best_user_even_beam(terminals, whitened, weights))
     return max(candidates, key=lambda candidate: np.vdot(weights, terminals.rates(whitened, candidate)))
 
 
@@ -41,6 +45,8 @@ def _most_balanced(
     """The W of the round with the lowest peak load, and its loads."""
     subbands, _, antennas = whitened.shape
     prices = np.ones(antennas)
+    pace = 0.5  # a lone user's loads go as 1/λ², so for it the root settles the prices in one round
+    last_excess = np.zeros(antennas)
     best = None
     for number in range(rounds if subbands > NARROW_BAND else 2 * rounds):
         discounts = 1 / np.sqrt(prices)
@@ -53,8 +59,11 @@ def _most_balanced(
             break
         if number == 0:  # users who came and went would keep the prices from settling
             weights = weights * (terminals.summed(np.count_nonzero(precoder, axis=1), 1) > 0)
-        # A lone user's loads go as 1/λ², so for it the root settles the prices in one round.
-        prices = prices * np.sqrt(np.maximum(loads, min(SLACK_PRICE * (1 - loads.mean()), 1)))
+        loads = np.maximum(loads, min(SLACK_PRICE * (1 - loads.mean()), 1))
+        if (loads - 1) @ last_excess < -OVERSHOOT * (last_excess @ last_excess):
+            pace /= 2
+        last_excess = loads - 1
+        prices = prices * loads**pace
         prices = np.maximum(prices / prices.mean(), LEAST_PRICE)
     assert best is not None
     return best

@@ -51,8 +51,8 @@ class Controller:
         history: How many of the latest estimates θ is designed from. The default is what the model takes.
         hold: θ stays as it is unless a new one gives this much more rate on the present estimate: 0.02 is 2 %.
         backend: "cpu", "cuda", or "native" for a bundle from `risbeam compile`.
-        max_streams: The most streams that a subband's W sends at once, as a radio's layers limit them. A DualNet
-            stops at 16 without it.
+        max_streams: The most streams that a subband's W sends at once, as a radio's layers limit them. By default
+            there may be as many as the rows and the antennas allow.
         user_antennas: One number for all users, or one for each. A user with R antennas has R consecutive rows of the
             channel and R columns of W. Weights, noise and rates still have one entry for each user.
         per_antenna: Also keep each antenna's power, averaged over the subbands, to 1/M of the transmit power.
@@ -198,7 +198,7 @@ def _sides(
     sessions = cached_sessions(backend)
     slots: Slots
     if not isinstance(backend, NativeBackend) or not backend.build.has_controller:
-        slots = PythonSlots(sessions, budget, backend.manifest)
+        slots = PythonSlots(sessions, budget, backend.manifest, backend.max_streams)
     elif obstacle(backend, surface, history):
         slots = CompiledSlots(CController(backend, budget, None, 0, terms.per_antenna), budget)
     else:

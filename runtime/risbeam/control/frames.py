@@ -22,7 +22,6 @@ from risbeam.radio.floor import best_user_theta
 from risbeam.radio.paths import ALL, Links
 from risbeam.radio.physics import user_rates
 from risbeam.radio.sizes import Sizes
-from risbeam.radio.streams import USUAL_STREAMS
 from risbeam.radio.surface import Settings, Surface
 from risbeam.radio.whitening import design_scales, user_energy
 from risbeam.support.arrays import Array
@@ -179,7 +178,7 @@ class PythonFrames:
     def _misjudges_users(self, task: FrameTask) -> bool:
         """Whether the graph had a crowd's shortlist, took antennas for users, or knew nothing of a limit that binds."""
         rows, antennas, _, _ = task.call.channel._sizes
-        streams = self.backend.max_streams or USUAL_STREAMS
+        streams = self.backend.max_streams or rows
         return task.selection.users is not ALL or not task.call.terminals.is_single or streams < min(rows, antennas)
 
     def _has_own_precoder(self, task: FrameTask) -> bool:
@@ -189,7 +188,7 @@ class PythonFrames:
         if not self.manifest.slot_starts:
             return True
         users: int = task.selection.weights.shape[1]
-        return users <= (self.backend.max_streams or USUAL_STREAMS)
+        return users <= (self.backend.max_streams or users)
 
     def _as_stated(self, task: FrameTask, finalists: Settings) -> Frame | None:
         """What the graphs state, where that stands as it is."""

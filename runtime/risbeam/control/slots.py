@@ -35,9 +35,10 @@ class SlotTask(NamedTuple):
 class PythonSlots:
     side = "Python"
 
-    def __init__(self, sessions: Sessions, budget: Budget, manifest: Manifest) -> None:
+    def __init__(self, sessions: Sessions, budget: Budget, manifest: Manifest, max_streams: int | None) -> None:
         self.sessions, self.budget = sessions, budget
         self.has_floor, self.rounds = manifest.floor, manifest.rounds
+        self.max_streams = max_streams
         self.unit_budget = Budget(30, 30, budget.trusted_snr)
 
     def update(self, combined: ArrayLike, weights: ArrayLike | None, terms: Terms) -> Slot:
@@ -48,7 +49,8 @@ class PythonSlots:
             task = self.prepare(call)
             task.session.run()
             return self.realise(task)
-        precode = partial(precode_streams, self._precode_rows, call.terminals, self.rounds.receivers)
+        rounds = self.rounds.receivers
+        precode = partial(precode_streams, self._precode_rows, call.terminals, rounds, max_streams=self.max_streams)
         if call.per_antenna:
             precode = partial(precode_limited, precode, call.terminals, self.rounds.prices)
         return call.scored(precode(call.whitened(), call.weights))

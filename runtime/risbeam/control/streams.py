@@ -1,7 +1,8 @@
 """Users with several antennas, as a step before the slot and a step after it.
 
 Before, each user's rows become its eigenmodes, which the slot takes for users of one antenna. After, the user decodes
-all its streams together. Further rounds turn the modes away from the other users' streams.
+all its streams together. Further rounds turn the modes away from the other users' streams. The best user alone,
+with water-filling over its modes, is the floor.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from risbeam.control.search import GOLDEN
+from risbeam.radio.floor import best_user_water_filling
 from risbeam.radio.physics import adjoint
 from risbeam.radio.terminals import Terminals
 from risbeam.radio.whitening import row_energy
@@ -24,34 +26,30 @@ RECEIVER_RESTART = 10  # rounds. By then the receivers have settled, perhaps on 
 Precode = Callable[[Array, Array], Array]  # from a whitened H [F, K, M] and weights [F, ·] to W [F, M, K] of unit power
 
 
-def precode_streams(precode: Precode, terminals: Terminals, rounds: int, whitened: Array, weights: Array) -> Array:
+def precode_streams(
+    precode: Precode, terminals: Terminals, rounds: int, whitened: Array, weights: Array, max_streams: int | None = None
+) -> Array:
     """W for the users' weights [F, U], from a slot that knows single antennas alone."""
     if terminals.is_single:
         return precode(whitened, weights)
-    modes, row_weights = _eigenmodes(terminals.by_user(whitened)), terminals.row_weights(weights)
+    modes, row_weights = terminals.eigenmodes(whitened), terminals.row_weights(weights)
     best = precoder = precode(terminals.as_rows(modes), row_weights)
-    if not rounds or SPARSE_ARRAY * terminals.rows <= whitened.shape[-1]:
-        return best
-
     best_wsr = (weights * terminals.rates(whitened, best)).sum(-1)
-    receivers = Receivers(terminals, len(whitened))
-    for number in range(1, rounds + 1):
-        if number % RECEIVER_RESTART:
-            receivers.turn(modes @ precoder[:, np.newaxis])
-        else:
-            receivers.restart(number // RECEIVER_RESTART)
-        precoder = precode(terminals.as_rows(receivers.rows @ modes), row_weights)
-        wsr = (weights * terminals.rates(whitened, precoder)).sum(-1)
-        best = np.where((wsr > best_wsr)[:, np.newaxis, np.newaxis], precoder, best)
-        best_wsr = np.maximum(wsr, best_wsr)
-    return best
 
+    if SPARSE_ARRAY * terminals.rows > whitened.shape[-1]:
+        receivers = Receivers(terminals, len(whitened))
+        for number in range(1, rounds + 1):
+            if number % RECEIVER_RESTART:
+                receivers.turn(modes @ precoder[:, np.newaxis])
+            else:
+                receivers.restart(number // RECEIVER_RESTART)
+            precoder = precode(terminals.as_rows(receivers.rows @ modes), row_weights)
+            wsr = (weights * terminals.rates(whitened, precoder)).sum(-1)
+            best = np.where((wsr > best_wsr)[:, np.newaxis, np.newaxis], precoder, best)
+            best_wsr = np.maximum(wsr, best_wsr)
 
-def _eigenmodes(channels: Array) -> Array:
-    """Each user's rows [..., R, M], mixed by a unitary matrix so that they are orthogonal, strongest first."""
-    vectors = np.linalg.eigh(channels @ adjoint(channels))[1][..., ::-1]
-    modes: Array = adjoint(vectors) @ channels
-    return modes
+    alone, alone_wsr = best_user_water_filling(terminals, modes, weights, max_streams)
+    return np.where((alone_wsr > best_wsr)[:, np.newaxis, np.newaxis], alone, best)
 
 
 class Receivers:

@@ -19,10 +19,11 @@ from risbeam.radio.terminals import UserAntennas, checked_user_antennas, termina
 from risbeam.support.arrays import Array
 from risbeam.support.checks import MAX_GAIN, check_gains, numbers, weights_fault
 from risbeam.support.errors import InputError
-from risbeam.support.text import flag
+from risbeam.support.text import flag, printable
 
 BLOCK_ENTRIES = 2**19  # of the cascaded channel, read at a time
 MAX_SAMPLES = 10**8
+LEAST_IN_DB, MOST_DB = 2, 10  # so many real entries, all negative and on average below minus this, are in dB
 
 
 class Block(NamedTuple):
@@ -43,6 +44,9 @@ class Block(NamedTuple):
                 yield Channel.from_links(
                     links.get("direct"), links["ap_ris"], links["ris_user"], wideband=self.wideband
                 )
+
+
+LEAST_IN_DB, MOST_DB = 2, 10  # so many real entries, all negative and on average below minus this, are in dB
 
 
 class ChannelSet:
@@ -104,6 +108,11 @@ class ChannelSet:
 
     def _gains(self, link: Link, start: int, stop: int) -> Array:
         gains = link.read(start, stop).astype(complex)
+        if not link.is_complex and gains.size >= LEAST_IN_DB and gains.real.max() < 0 and gains.real.mean() < -MOST_DB:
+            raise InputError(
+                f"{link.variable.file}: {link.variable.name} ({link.link}) is real and all negative, as gains "
+                "in dB are. A link is a complex amplitude gain: 10^(dB / 20), with its phase"
+            )
         if link.link != "ap_ris":  # a user's antennas become consecutive rows
             gains = gains.reshape(*gains.shape[:2], -1, *gains.shape[4:])
         if self._link_gain != 1:
@@ -154,6 +163,21 @@ class ChannelSet:
             return np.broadcast_to(values, (self._count, *band, users)), origin
         except ValueError:
             raise InputError(f"{origin} has shape {list(values.shape)}, and the channel has {users} users") from None
+
+    def _equation(self) -> str:
+        """How the variables make a user's channel. A missing conjugate cannot be detected, so it is shown."""
+
+        def term(name: str, index: str) -> str:
+            link = self._links[name]
+            entry = f"{printable(link.variable.name)}[{index}]"
+            return f"conj({entry})" if link.spec.conjugate else entry
+
+        if "cascaded" in self._links:
+            path = term("cascaded", "k, n, m")
+        else:
+            path = f"{term('ris_user', 'k, n')} {term('ap_ris', 'n, m')}"
+        direct = f"{term('direct', 'k, m')} + " if "direct" in self._links else ""
+        return f"User k receives H[k] W, with H[k, m] = {direct}sum over n of θ[n] {path}"
 
     def _describe(self) -> str:
         return f"{self._count} samples of {self._terminals.described(self._sizes)}" + ", with no direct link" * (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Mapping
 
@@ -48,6 +49,7 @@ def find_links(variables: list[Variable], specs: Mapping[str, str | None]) -> di
         raise LinksNotFoundError(f"found no variable named cascaded, or ap_ris and ris_user.\n{explain(variables)}")
     if missing:
         raise LinksNotFoundError(f"found nothing for {flag(missing[0])}.\n{explain(variables)}")
+    _refuse_near_misses(links, untaken - links.keys(), specs)
     if not any(links[link].is_complex for link in CHANNEL_LINKS if link in links):
         message = (
             "every link is real, so the imaginary parts may be missing. "
@@ -55,6 +57,23 @@ def find_links(variables: list[Variable], specs: Mapping[str, str | None]) -> di
         )
         warnings.warn(message, stacklevel=3)
     return links
+
+
+def _refuse_near_misses(links: dict[str, Link], unused: set[str], specs: Mapping[str, str | None]) -> None:
+    """An unused variable must not be the direct link under nearly its name, or a real link's imaginary part."""
+    for name in sorted(unused):
+        if _bare(name) == "direct" != name and specs.get("direct") is None and "direct" not in links:
+            example = option("direct", name, LINK_AXES["direct"])
+            raise InputError(f"{name} is not read, as only direct is found by its name. Rename it, or pass {example}")
+        for link in (links[x] for x in CHANNEL_LINKS if x in links and not links[x].is_complex):
+            stem = re.sub("(real|re)$", "", _bare(link.variable.name))
+            if _bare(name) in (f"{stem}im", f"{stem}imag", f"{stem}imaginary"):
+                example = option(link.link, f"complex({link.variable.name},{name})", link.spec.axes)
+                raise InputError(f"{link.variable.name} is real, and {name} is not used. Join them, as in {example}")
+
+
+def _bare(name: str) -> str:
+    return re.sub("[_ -]", "", name).casefold()
 
 
 def _native(link: str, catalogue: Catalogue) -> Variable | None:

@@ -73,6 +73,7 @@ def _array(table: TomlTable, towards: Array | None) -> PlanarArray:
     facing = _point(table, "facing") if towards is None or "facing" in table else towards - position
     if "facing" in table and not facing.any():
         raise table.fault("facing", "is a direction, and cannot be all zero")
+    facing = np.ldexp(facing, -np.frexp(abs(facing).max())[1])  # to about 1, or its squares might vanish
     rows, columns = table.counts("shape", (2,), MAX_ELEMENTS)
     return PlanarArray(position, facing, (rows, columns), table.number("spacing", 0.001, 1000, 0.5))
 

@@ -8,6 +8,7 @@ from risbeam.support.arrays import Array
 
 MOST_CYCLES, RATES = 3, 385  # over a sweep, either way, and how many steady rates are tried
 PIECES = 4  # the phase is a steady turn, and then linear over so many parts of the sweep
+DOUBT = 4  # standard deviations
 LEAST_LAG = 0.1  # of the sweep. Between closer repeats, mere jitter would pass for a quick drift
 CHANCE, JITTER_CHANCE = 1e-3, 0.01  # that noise alone, or jitter, is taken for a drift
 
@@ -65,6 +66,10 @@ def _phases(first: Array, again: Array, times: Array, earlier: Array, later: Arr
     for phases, parameters in ((line, 1), (bent, PIECES)):
         added, spare = parameters - used, len(products) - parameters
         beats_noise = _chance(misfit(chosen), misfit(phases), added, 2 * first.size - parameters) < CHANCE
+        # Under heavy noise a turn also gains by the product of two noises, which that test leaves out.
+        changes = abs(np.exp(1j * (phases - chosen)[later]) - np.exp(1j * (phases - chosen)[earlier]))
+        deviation = misfit(phases) / (2 * first.size) * np.sqrt(2 * first.shape[1] * (changes @ changes))
+        beats_noise &= misfit(chosen) - misfit(phases) > DOUBT * deviation
         # Jitter turns a whole response, so each repeat shows it only once.
         before, after = (float(weights @ left(x) ** 2) for x in (chosen, phases))
         if beats_noise and (len(products) < PIECES or _chance(before, after, added, spare) < JITTER_CHANCE):

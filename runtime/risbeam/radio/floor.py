@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from risbeam.radio.physics import adjoint
+from risbeam.radio.terminals import Terminals
+from risbeam.radio.whitening import row_energy
 from risbeam.support.arrays import Array
 
 ALIGNMENT_ROUNDS = 5  # from zero phases, of aiming a user's beam and then the surface
@@ -17,6 +20,37 @@ def best_user_precoding(whitened: Array, weights: Array) -> tuple[Array, Array]:
     served &= weights * snr > 0
     amplitudes = served / np.sqrt(np.where(served, snr, 1))
     return (amplitudes[..., None] * whitened).conj().swapaxes(-1, -2), served * rates
+
+
+def best_user_water_filling(
+    terminals: Terminals, modes: Array, weights: Array, max_streams: int | None
+) -> tuple[Array, Array]:
+    """W [F, M, K] of unit power and its weighted rate [F], from the users' eigenmodes [F, U, R, M] and weights [F, U].
+
+    Water-filling over its eigenmodes gives one user its capacity (Telatar, "Capacity of multi-antenna Gaussian
+    channels", 1999).
+    """
+    counts = np.arange(1, modes.shape[2] + 1)
+    gains = np.maximum(row_energy(modes) * (counts <= (max_streams or counts[-1])), 1e-100)
+    # Each floor is taken over the strongest mode's, or rounding would lose the power of 1 at a low SNR.
+    floors = 1 / gains - 1 / gains[..., :1]
+    level = ((1 + floors.cumsum(-1)) / counts).min(-1, keepdims=True)
+    powers = np.maximum(level - floors, 0) * (gains > 1e-100)
+    scores = weights * np.log1p(powers * gains).sum(-1) / np.log(2)
+    is_served = np.arange(terminals.users) == scores.argmax(1)[:, np.newaxis]
+    amplitudes = is_served[..., np.newaxis] * np.sqrt(powers / gains)
+    return adjoint(terminals.as_rows(amplitudes[..., np.newaxis] * modes)), scores.max(1)
+
+
+def best_user_even_beam(terminals: Terminals, whitened: Array, weights: Array) -> Array:
+    """W [F, M, K] with one beam that has a power of 1/M on each antenna, and the phases of the best eigenmode."""
+    modes = terminals.eigenmodes(whitened)
+    beams = np.exp(-1j * np.angle(modes)) / np.sqrt(whitened.shape[-1])
+    snrs = row_energy(beams @ modes.swapaxes(-1, -2))  # [F, U, R], of each beam at its own user
+    scores = terminals.as_rows((weights[..., np.newaxis] * np.log1p(snrs))[..., np.newaxis])
+    is_sent = (np.arange(terminals.rows)[:, np.newaxis] == scores.argmax(1, keepdims=True)) & (scores > 0)
+    precoder: Array = (is_sent * terminals.as_rows(beams)).swapaxes(1, 2)
+    return precoder
 
 
 def best_user_theta(direct: Array, cascaded: Array, weights: Array) -> Array:

@@ -14,6 +14,7 @@ from risbeam.support.checks import gains, shaped
 from risbeam.support.errors import InputError
 
 LEAST_SINGULAR = 1e-6  # relative: below this, patterns count as dependent
+LEAST_SPARE, LEAST_OVER_NOISE = 8, 1.5  # with so many spare patterns, a fit that is two thirds noise is refused
 LEAST_EXPLAINED = 0.5  # of the responses' variation over the patterns
 
 
@@ -42,7 +43,7 @@ def least_squares(thetas: ArrayLike, responses: ArrayLike, wideband: bool) -> tu
         fit, _, rank, _ = np.linalg.lstsq(design, measured, rcond=LEAST_SINGULAR)
         if rank <= elements:
             raise InputError(f"thetas holds only {rank} independent patterns, and {needed}: see probe_patterns")
-    _warn_of_a_poor_fit(measured, fit[0] + thetas @ fit[1:], spare=patterns - elements - 1)
+    _judge(measured, fit[0] + thetas @ fit[1:], elements)
     links = fit.reshape(-1, *responses.shape[1:])
     return links[0], np.moveaxis(links[1:], 0, -2)
 
@@ -77,13 +78,18 @@ def _correlated(thetas: Array, measured: Array) -> Array | None:
     return np.vstack([measured.mean(0) - means @ paths, paths])
 
 
-def _warn_of_a_poor_fit(measured: Array, fitted: Array, spare: int) -> None:
+def _judge(measured: Array, fitted: Array, elements: int) -> None:
     """What the fit leaves, for each spare pattern, estimates the noise in one response."""
-    variation = (abs(measured - measured.mean(0)) ** 2).sum() / (len(measured) - 1)
-    is_constant = variation <= 1e-12 * (abs(measured) ** 2).sum() / len(measured)
-    if spare and not is_constant and (abs(measured - fitted) ** 2).sum() / spare > (1 - LEAST_EXPLAINED) * variation:
-        message = (
-            "the fitted channel explains less than half of how the responses vary, so rates from it are too high. "
-            "They are noisy, or have no common phase reference. With only their power, use risbeam.Tuner"
+    spare = len(measured) - elements - 1
+    variation = (abs(measured - measured.mean(0)) ** 2).sum()
+    if not spare or variation <= 1e-12 * (abs(measured) ** 2).sum():
+        return
+    left = (abs(measured - fitted) ** 2).sum()
+    cause = "They are noisy, or have no common phase reference. With only their power, use risbeam.Tuner"
+    if spare >= LEAST_SPARE and (variation - left) / elements < LEAST_OVER_NOISE * left / spare:
+        raise InputError(
+            f"a fit explains the responses hardly better than it would noise, so it is no channel. {cause}"
         )
-        warnings.warn(message, stacklevel=4)
+    if left / spare > (1 - LEAST_EXPLAINED) * variation / (len(measured) - 1):
+        message = "the fitted channel explains less than half of how the responses vary, so rates from it are too high"
+        warnings.warn(f"{message}. {cause}", stacklevel=4)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import reprlib
 import warnings
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from risbeam.support.checks import numbers
 from risbeam.support.errors import InputError, UnitsWarning
 
 MOST_REFLECTION = 1.5  # a passive surface's is 1, give or take its calibration
+LEAST_DEGREES = 45
 
 
 class Settings(NamedTuple):
@@ -45,9 +47,8 @@ class Surface:
             self.table = StateTable.of_bits(bits)
         if levels is not None:
             self.table = StateTable(levels)
-        if self.table and abs(self.table.levels).max() > MOST_REFLECTION:
-            message = "levels are complex reflections, not phases or state numbers, and these amplify: check the units"
-            warnings.warn(message, UnitsWarning, stacklevel=3)
+        if self.table:
+            _check_units(self.table.levels)
         self.shrinking = self.table if shrink else None
         self.gain = self.shrinking.gain if self.shrinking else 1.0  # of a free phase, once it is rounded
         self.group_of: Array | None = None
@@ -117,3 +118,16 @@ class Surface:
         """From each group's state."""
         states = self.of_elements(states)
         return Settings(table.levels[states], states)
+
+
+def _check_units(levels: Array) -> None:
+    """A surface may amplify. But then its states differ in phase, and not by tens of decibels."""
+    most = abs(levels).max()
+    if most <= MOST_REFLECTION:
+        return
+    if not levels.imag.any() and (levels.real.min() >= 0 or most >= LEAST_DEGREES):
+        raise InputError(
+            f"levels are complex reflections, and {reprlib.repr(levels.real.tolist())} look like phases or state "
+            "numbers. For 0° and 180°, give 1 and -1"
+        )
+    warnings.warn("levels are complex reflections, and these amplify: check the units", UnitsWarning, stacklevel=4)

@@ -99,6 +99,13 @@ class Terminals:
         rows: Array = by_user[..., self.has_antenna, :]
         return rows
 
+    def eigenmodes(self, channel: Array) -> Array:
+        """From H [..., K, M] to [..., U, R, M]: each user's rows, mixed to be orthogonal, strongest first."""
+        by_user = self.by_user(channel)
+        vectors = np.linalg.eigh(by_user @ adjoint(by_user))[1][..., ::-1]
+        modes: Array = adjoint(vectors) @ by_user
+        return modes
+
     def rates(self, whitened: Array, precoder: Array) -> Array:
         """[..., U] in bit/s/Hz, of H [..., K, M] under W [..., M, K] of unit power.
 

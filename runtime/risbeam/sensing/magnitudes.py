@@ -34,7 +34,7 @@ class Magnitudes(NamedTuple):
         """One that has read them."""
         assert surface.table
         tuner = Tuner(shape, levels=surface.table.levels, groups=surface.group_of, seed=seed)
-        tuner.tell(self.states, self.readings_db)
+        tuner._add(self.states, self.readings_db, "pilot {}: ".format)
         return tuner
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from risbeam.sensing.meter import gauge, trust
-from risbeam.support.arrays import Array
+from risbeam.support.arrays import Array, batches
 
 NEPERS_PER_DB = np.log(10) / 20
 ROW_SHARES = np.array([0.8, 0.16, 0.04], np.float32)  # of the surface's power, before any reading
@@ -25,6 +25,7 @@ HOT_NOISE, FRICTION = 0.4, 0.1
 LEAST_NOISE_DB = 0.1  # with less, a chain would hardly move
 FIELD_NOISE = 0.02  # of a random pattern's amplitude. It keeps a reading in a null from counting for too much
 WILD = 5  # a reading is wild if it is off by so many times the noise
+DETERMINING, CONTRADICTED_DB = 2, 3  # patterns for each element, and between the repeats of one
 MEDIAN_MISFIT = 0.8  # Gaussian noise has 0.67. With more, an overstated noise keeps falling
 DIP = 0.5  # a reading is taken to be no more exact than one at this share of the amplitudes around it
 RANGE_DB = 80  # readings further than this from their median are clipped
@@ -99,6 +100,9 @@ def fit_power(offsets: Array, states: Array, readings_db: Array, rng: np.random.
     draws = chains.run()
     unknowns = _times(basis, draws.reshape(len(draws), -1)).reshape(-1, *draws.shape[1:])
     fitted_db = float(chains.noise.mean() / NEPERS_PER_DB)
+    is_far = abs(chains.misfit).min(1) > WILD
+    is_high = is_far & (chains.misfit.mean(1) > 0)
+    is_low = is_far & ~is_high
     can_judge = count >= LEAST_JUDGED and not clipping.any()  # clipped readings would outvote sound ones
     return PowerModel(
         direct=direct_rms * unknowns[0],
@@ -106,8 +110,21 @@ def fit_power(offsets: Array, states: Array, readings_db: Array, rng: np.random.
         level_db=median_db + 20 * np.log10(scale),
         noise_db=fitted_db if fitted_db > 1.3 * noise / NEPERS_PER_DB else meter_db,
         drift_db=drift_db,
-        is_wild=(abs(chains.misfit).min(1) > WILD) & can_judge,
+        is_wild=(is_low | (is_high & _may_be_spikes(states, readings_db - drift_db))) & can_judge,
     )
+
+
+def _may_be_spikes(states: Array, readings_db: Array) -> Array:
+    """[T]. One good beam among poor ones lies far above the model too, so a high reading needs more against it.
+
+    That is a repeat of its pattern which reads far lower, or else enough other patterns to determine the model.
+    """
+    alike = batches(pattern.tobytes() for pattern in states)
+    may_be = np.full(len(states), len(alike) >= DETERMINING * states.shape[1])
+    for rows in alike:
+        if len(rows) > 1:
+            may_be[rows] = readings_db[rows] > np.quantile(readings_db[rows], 0.5, method="lower") + CONTRADICTED_DB
+    return may_be
 
 
 class Chains:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -34,6 +35,8 @@ FIRST_ANCHOR, ANCHOR_EVERY = 8, 48
 DOUBT_DB = 1.0  # readings as close as this may be of the same power
 RIVAL_DB = 1.5  # a step of a whole-dB meter, and some error in the fitted drift
 SHAPED_PROBES = 0.5  # readings for each element, up to which a shape steers the probes
+BOLD_DB = 3  # over the best reading
+LEAST_LINEAR, MOST_LINEAR = 4, 0.1  # so many readings, all between 0 and this, are watts and not dB
 DETERMINED = 3  # readings for each element, from which the power model needs no second opinion
 
 
@@ -110,11 +113,18 @@ class Tuner:
             raise InputError(
                 f"power_db must hold one reading for each of {len(patterns)} patterns, not {list(power_db.shape)}"
             )
+        if len(self._readings_db) + power_db.size >= LEAST_LINEAR and self._look_linear(power_db.ravel()):
+            raise InputError(
+                "every power_db so far lies between 0 and 0.1, as watts would: give 10 log10 of them, in dB"
+            )
         self._add(patterns, power_db.ravel(), place)
 
     def best(self) -> Array:
         """The states [N] that should give the most power. This fits all readings, and does not change what is asked."""
         return self._surface.of_elements(self._advice().states if self._patterns else np.zeros(self._free, int))
+
+    def _look_linear(self, readings: Array) -> bool:
+        return all(0 < reading < MOST_LINEAR for reading in chain(readings, self._readings_db))
 
     def _add(self, patterns: Array, readings_db: Array, place: Place) -> None:
         check_readings(readings_db, place)
@@ -169,11 +179,12 @@ class Tuner:
         is_well_known = told >= self._free and not is_rival.any()
         is_better = is_well_known or model.is_surely_stronger(self._offsets[best], self._offsets[read.states])
         expected_db = float(model.reading_db(self._offsets[best]))
+        proposed = Advice(model, best, max(expected_db, read.expected_db))
         steady_db = readings_db - model.drift_db
         is_determined = told >= DETERMINED * self._free
         is_promising = is_better and expected_db > read.expected_db - DOUBT_DB
-        if is_promising and (is_determined or self._is_borne_out(best, read.states, patterns, steady_db)):
-            advice = Advice(model, best, max(expected_db, read.expected_db))
+        if is_promising and (is_determined or self._is_borne_out(proposed, read, patterns, steady_db)):
+            advice = proposed
 
         if self._shaped and not is_determined:
             states, expected_db = self._shaped.advice(patterns, steady_db)
@@ -182,15 +193,21 @@ class Tuner:
                 advice = Advice(model, states, expected_db)
         return advice
 
-    def _is_borne_out(self, better: Array, worse: Array, patterns: Array, readings_db: Array) -> bool:
-        """Whether a second fit predicts the readings that it left out, and ranks these states [G] as the first did.
+    def _is_borne_out(self, proposed: Advice, read: Advice, patterns: Array, readings_db: Array) -> bool:
+        """Whether a second fit predicts the readings that it left out, and also prefers the proposed states.
 
         States that were designed on a model suit its accidents too, so that model cannot judge them.
         """
         is_held = held_out(patterns, 0)
         second = self._fit(patterns[~is_held], readings_db[~is_held], attempt=1)
         predicted_db = second.reading_db(self._offsets[patterns[is_held]])
-        return bears_out(readings_db[is_held], predicted_db) and self._agrees(second, better, worse)
+        held_db = readings_db[is_held]
+        if not bears_out(held_db, predicted_db) or not self._agrees(second, proposed.states, read.states):
+            return False
+        # To tell aimed patterns from random ones is easy. A bold promise needs skill among the strong ones too.
+        is_strong = predicted_db >= np.median(predicted_db)
+        is_bold = proposed.expected_db > read.expected_db + BOLD_DB
+        return not is_bold or bears_out(held_db[is_strong], predicted_db[is_strong])
 
     def _agrees(self, model: PowerModel, better: Array, worse: Array) -> bool:
         """Whether every chain of the model ranks these states [G] so."""

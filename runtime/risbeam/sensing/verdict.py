@@ -24,6 +24,7 @@ class Verdict:
     expected_db: float  # the reading under `states`
     best_row: int  # of the readings that are not wild
     best_db: float  # that reading, less the drift since
+    highest_db: float  # likewise of all readings, wild or not
     drift_db: float  # of the rig's gain, from the first reading to the last
     wild_rows: Array
     tested: int  # readings that a second fit left out
@@ -66,6 +67,7 @@ def judge(tuner: Tuner) -> Verdict:
         expected_db=expected_db,
         best_row=skipped + int(tame_db.argmax()),
         best_db=float(tame_db.max()),
+        highest_db=float((readings_db - model.drift_db).max()),
         drift_db=-float(model.drift_db[0]),
         wild_rows=skipped + np.flatnonzero(model.is_wild),
         tested=int(is_held.sum()),

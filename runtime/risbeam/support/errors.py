@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+MAX_CAUSE = 400  # characters of a parser's message, which may echo the file
+
 
 class InputError(ValueError):
     """An argument, a file or a set-up that cannot be used. The message names it and the cause."""
@@ -28,7 +30,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         if isinstance(error, OSError) and error.strerror and error.filename:
             raise InputError(f"cannot read {path}: {error.strerror}") from error
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error) or type(error).__name__
-        raise InputError(f"{path} is damaged or is not {kind}: {cause}") from error
+        raise InputError(f"{path} is damaged or is not {kind}: {cause[:MAX_CAUSE]}") from error
 
 
 def is_out_of_memory(error: Exception) -> bool:

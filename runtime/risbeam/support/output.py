@@ -6,10 +6,14 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from risbeam.support.errors import InputError
+
+FILE = ""  # stands for the path itself, beside the names in a folder
+
+_replaceable: dict[Path, set[str]] = {}  # by output, from a command's check at its start until it is written
 
 
 def check_output(path: Path, force: bool, inputs: Iterable[Path] = ()) -> None:
@@ -21,10 +25,12 @@ def check_output(path: Path, force: bool, inputs: Iterable[Path] = ()) -> None:
             raise InputError(f"{path} is one of the inputs, which are never replaced")
         if not force:
             raise InputError(f"{path} exists: pass --force to replace it")
-    check_writable(path)
+    check_writable(path, force)
 
 
-def check_writable(path: Path) -> None:
+def check_writable(path: Path, force: bool = False) -> None:
+    """It also notes what is there now, as `writing` replaces nothing that comes later."""
+    _replaceable[path.resolve()] = _contents(path) | ({FILE} if force else set())
     with _scratch(path.resolve()) as scratch:
         (scratch / path.resolve().name).write_bytes(b"?")  # a full disk refuses even this
 
@@ -33,6 +39,7 @@ def check_writable(path: Path) -> None:
 def writing(path: Path) -> Iterator[Path]:
     """Yield where to write a file or a folder. It takes `path`'s place only if the block succeeds."""
     path = path.resolve()  # a link keeps pointing at the output
+    replaceable = _replaceable.pop(path, _contents(path) | {FILE})
     with _scratch(path) as scratch:
         draft = scratch / path.name
         yield draft
@@ -40,6 +47,12 @@ def writing(path: Path) -> Iterator[Path]:
             if file.is_file():
                 with file.open("r+b") as written:
                     os.fsync(written.fileno())
+        if _contents(path) - replaceable:
+            spare = path.with_name(f"{path.stem[:48]}-{secrets.token_hex(4)}{path.suffix}")
+            draft.rename(spare)
+            raise InputError(f"something else wrote to {path} meanwhile, so that stays. The output is in {spare}")
+        if path.exists() and path.is_dir() == draft.is_dir():
+            shutil.copymode(path, draft)
         if not path.is_dir():
             draft.replace(path)
             return
@@ -51,6 +64,12 @@ def writing(path: Path) -> Iterator[Path]:
         finally:
             if not path.exists():
                 previous.rename(path)
+
+
+def _contents(path: Path) -> set[str]:
+    with suppress(OSError, ValueError):  # a path that cannot be read is refused where it is written
+        return {entry.name for entry in path.iterdir()}
+    return {FILE} if os.path.exists(path) else set()  # noqa: PTH110
 
 
 @contextmanager

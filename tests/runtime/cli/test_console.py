@@ -35,7 +35,7 @@ def test_a_lost_stderr_does_not_lose_the_result(how):
     reader, writer = os.pipe()
     os.close(reader)
     stderr = {"preexec_fn": lambda: os.close(2)} if how == "closed" else {"stderr": writer}
-    warns = "--levels", "0,180"
+    warns = "--levels", "2,-2"
     subprocess.run([*RISBEAM, *SOLVE, *warns, "--out", "out.npz"], stdout=subprocess.DEVNULL, check=True, **stderr)
     os.close(writer)
     assert np.load("out.npz")["wsr"].shape == (2,)

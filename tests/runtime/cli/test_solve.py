@@ -1,7 +1,9 @@
+import re
 import resource
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,8 +23,9 @@ from helpers import (
     true_rates,
     unit_controller,
 )
-from risbeam import Channel, Controller, Slot, UnitsWarning
+from risbeam import Channel, Controller, InputError, Slot, UnitsWarning
 from risbeam.files import results
+from risbeam.support.output import check_writable, writing
 
 
 @pytest.fixture
@@ -100,12 +103,53 @@ def test_bad_input_is_a_message_and_writes_nothing(channels, tmp_path, message, 
     assert names(tmp_path) == ["in.npz"]
 
 
-def test_a_surface_file_is_an_input_too_and_degrees_get_a_warning(channels):
+def test_a_surface_file_is_an_input_too_and_degrees_are_refused(channels):
     np.savez("surface.npz", states=[1, -1])
     options = "solve", "in.npz", *UNIT_POWERS, "--levels"
     assert "one of the inputs" in command(*options, "surface.npz:states", "--out", "surface.npz", "--force", status=1)
-    with pytest.warns(UnitsWarning, match="not phases"):
-        Controller(30, 30, levels=[0, 180])
+    for levels in ([0, 180], [-90, 90], [0, 3.14], [0, 1, 2, 3]):
+        with pytest.raises(InputError, match="look like phases or state numbers"):
+            Controller(30, 30, levels=levels)
+    with pytest.warns(UnitsWarning, match="these amplify"):
+        Controller(30, 30, levels=[2, -2])
+
+
+@pytest.mark.parametrize(
+    ("changed", "options", "message"),
+    [
+        (lambda x: {"Direct": x.direct, "cascaded": x.cascaded}, (), "Direct is not read.*--direct Direct:KM"),
+        (lambda x: {"cascaded": 20 * np.log10(abs(x.cascaded)) - 80}, (), "as gains in dB are"),
+        (lambda x: {"G": x.cascaded.real, "G_imag": x.cascaded.imag}, ("--cascaded", "G:SKNM"), r"complex\(G,G_imag\)"),
+        (lambda x: {"Gre": x.cascaded.real, "GIm": x.cascaded.imag}, ("--cascaded", "Gre:SKNM"), "GIm is not used"),
+    ],
+)
+def test_what_is_surely_a_slip_is_refused(channels, changed, options, message):
+    np.savez("slip.npz", **changed(channels))
+    assert re.search(message, command("solve", "slip.npz", *UNIT_POWERS, *options, status=1))
+
+
+def test_solve_prints_its_equation_with_each_conjugate(channels):
+    np.savez("links.npz", D=np.ones((2, 3), complex), G=np.ones((4, 3), complex), R=np.ones((2, 4), complex))
+    printed = command("solve", "links.npz", *UNIT_POWERS, "--direct", "D:KM", "--ap-ris", "G:NM", "--ris-user", "R:KN'")
+    assert "H[k, m] = D[k, m] + sum over n of θ[n] conj(R[k, n]) G[n, m]" in printed
+
+
+@pytest.mark.parametrize("is_folder", [False, True])
+def test_what_is_saved_while_a_command_runs_stays_and_so_does_the_commands_output(tmp_path, is_folder):
+    out = tmp_path / "out"
+    if is_folder:
+        out.mkdir()
+    check_writable(out)
+    (theirs := out / "notes.txt" if is_folder else out).write_text("theirs")
+    with pytest.raises(InputError, match=r"wrote to .* meanwhile") as caught, writing(out) as draft:
+        draft.write_text("ours")
+    assert (theirs.read_text(), Path(str(caught.value).split()[-1]).read_text()) == ("theirs", "ours")
+
+
+def test_force_keeps_a_files_permissions(channels, tmp_path):
+    (out := tmp_path / "out.npz").touch(0o600)
+    command("solve", "in.npz", *UNIT_POWERS, "--out", out, "--force")
+    assert out.stat().st_size and out.stat().st_mode & 0o777 == 0o600
 
 
 def test_an_output_is_replaced_only_by_force_and_only_whole(channels, tmp_path):

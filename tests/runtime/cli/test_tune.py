@@ -193,7 +193,8 @@ def test_it_prints_the_best_states_what_it_expects_and_how_well_it_predicts(tmp_
     found = true_db(np.array(list(re.search(r"States: (\d+)", printed)[1]), int))
     assert found == pytest.approx(true_db(np.arange(4096)[:, None] >> np.arange(12) & 1).max(), abs=0.1)
     expected, gain = map(float, re.search(r"Expected: (\S+) dB, a gain of (\S+)", printed).groups())
-    assert expected == pytest.approx(found, abs=0.5) and gain == pytest.approx(expected - READINGS.max(), abs=0.11)
+    assert expected == pytest.approx(found, abs=0.5) and gain == pytest.approx(expected - readings.max(), abs=0.11)
+    assert f"The best of the others is {READINGS.max():.1f} dB" in printed
     assert int(re.search(r"explains (\d+)%", printed)[1]) > 85 and "too short" not in printed
     assert (tmp_path / "log.png").stat().st_size > 10_000
     assert "--force" in command("tune", tmp_path / "log.npz", "--plot", tmp_path / "log.png", status=1)

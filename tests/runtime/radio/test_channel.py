@@ -130,15 +130,23 @@ def test_oversize_links_are_refused_before_anything_is_allocated():
 
 
 @pytest.mark.parametrize("patterns", [probe_patterns(20), np.random.default_rng(0).integers(2, size=(60, 20))])
-def test_noisy_responses_get_the_least_squares_fit_and_only_random_phases_a_warning(patterns, recwarn):
+def test_noisy_responses_get_the_least_squares_fit_and_random_phases_are_refused(patterns, recwarn):
     rng, thetas = np.random.default_rng(1), np.array([1, 0.5j])[patterns]
     responses = 30 + thetas @ gaussian(rng, 20, 6) + 0.3 * gaussian(rng, len(thetas), 6)
     fitted = Channel.from_measurements(thetas, responses.reshape(-1, 1, 6))
     expected = np.linalg.pinv(np.column_stack([np.ones(len(thetas)), thetas])) @ responses
     np.testing.assert_allclose(np.vstack([fitted.direct, fitted.cascaded[0]]), expected, atol=1e-9)
     assert not recwarn
-    with pytest.warns(UserWarning, match="phase reference.*Tuner"):
+    with pytest.raises(InputError, match=r"phase reference.*Tuner"):
         Channel.from_measurements(thetas, (np.exp(7j * rng.random((len(thetas), 1))) * responses).reshape(-1, 1, 6))
+
+
+def test_a_long_and_noisy_recording_gets_a_warning_and_its_fit():
+    rng = np.random.default_rng(0)
+    thetas, paths = 1.0 - 2 * rng.integers(2, size=(1000, 10)), gaussian(rng, 10, 2)
+    with pytest.warns(UserWarning, match="less than half"):
+        found = Channel.from_measurements(thetas, (thetas @ paths + 9 * gaussian(rng, 1000, 2))[:, None])
+    assert np.mean(abs(found.cascaded - paths) ** 2) < 2 * 9**2 / 1000
 
 
 def test_hadamard_patterns_are_fitted_by_correlation(monkeypatch):

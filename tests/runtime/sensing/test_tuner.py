@@ -106,6 +106,41 @@ def test_a_short_log_of_random_patterns_never_gives_less_than_its_best(seed):
     assert 20 * np.log10(abs(TWO_BITS[tuner.best()] @ paths)) > readings.max() - 1
 
 
+@pytest.mark.parametrize("has_shape", [True, False])
+def test_a_log_of_aimed_patterns_never_gives_far_less_than_its_best_or_more_than_physics_allows(has_shape):
+    rng, (rows, columns) = np.random.default_rng(3), np.divmod(np.arange(400), 20)
+    paths = sum(
+        gain * np.exp(1j * (rng.uniform(-3, 3) * rows + rng.uniform(-3, 3) * columns)) for gain in (1, 0.5, 0.3)
+    )
+
+    def power_db(states, _=0):
+        return 20 * np.log10(abs((1 - 2 * states) @ paths))
+
+    patterns = run(Tuner((20, 20)), lambda states, _: round(power_db(states)), 120)
+    tuner = Tuner((20, 20) if has_shape else 400)
+    tuner.tell(patterns, np.round(power_db(patterns)))
+    assert power_db(tuner.best()) > power_db(patterns).max() - 1.5
+    assert judge(tuner).expected_db < 20 * np.log10(abs(paths).sum())
+
+
+@pytest.mark.parametrize(("repeats", "is_real"), [(1, True), (3, True), (3, False)])
+def test_one_high_reading_of_a_short_sweep_is_a_beam_unless_its_repeats_deny_it(repeats, is_real):
+    rng = np.random.default_rng(0)
+    patterns = np.tile(rng.integers(2, size=(27, 256)), (repeats, 1))
+    readings = -60 + 0.3 * rng.normal(size=len(patterns))
+    readings[9 :: 27 if is_real else 99] += 9
+    tuner = Tuner(256)
+    tuner.tell(patterns, readings)
+    assert (tuner.best() == patterns[9]).all() == is_real and judge(tuner).highest_db > -52
+
+
+def test_watts_are_refused():
+    tuner = Tuner(N)
+    run(tuner, lambda *_: 2e-9, 3)
+    with pytest.raises(InputError, match=r"as watts would.*in dB"):
+        tuner.tell(tuner.ask(), 3e-9)
+
+
 def test_it_serves_a_table_of_its_own_and_a_power_summed_over_a_band():
     rng = np.random.default_rng(0)
     paths = gaussian(rng, N, 3) * [1, 0.6, 0.3]

@@ -118,11 +118,24 @@ def test_scattering_ages_by_clarkes_correlation(site_file):
         (("[0, 0, 0]", "[0, 0]"), "surface.position must be 3 numbers"),
         (("= 3\n", '= "3"\n'), "carrier_ghz must be a number"),
         (("= 3\n", "= 3,5\n"), "is not a site's TOML file.*line 2"),
+        (("[0, 1, 0]", "[" * 70 + "0" + "]" * 70), "nested deeper than the limit of 8"),
+        (("carrier_ghz = 3", '"#".' + "a." * 60_000 + "a = 1"), "more than the limit of 4,096 dots"),
+        (("carrier_ghz = 3", "carrier_ghz." + "a." * 3000 + "a = 1"), "carrier_ghz must be a number"),
+        (("rician = inf", f"rician = {10**400}"), "rician must be a number"),
+        (("[users]", f"[{'x' * 9000}]"), "x is no key"),
     ],
 )
 def test_a_faulty_site_is_named(site_file, edits, message):
-    with pytest.raises(InputError, match=message):
-        read_site(site_file(*edits))
+    with pytest.raises(InputError, match=message) as caught:
+        read_site(file := site_file(*edits))
+    assert len(str(caught.value)) < len(str(file)) + 500
+
+
+@pytest.mark.parametrize("length", ["1e-200", "1e8"])
+def test_only_the_direction_of_a_facing_counts(site_file, length):
+    sites = (read_site(site_file("[0, 1, 0]", f"[0, {x}, 0] # {'.' * 5000}")) for x in ("1", length))
+    usual, scaled = (site.draw(np.random.default_rng(0), 1).cascaded for site in sites)
+    np.testing.assert_allclose(scaled, usual, 1e-9)
 
 
 @pytest.mark.parametrize("antennas", ["1", "2", "[1, 3]"])

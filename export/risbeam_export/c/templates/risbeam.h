@@ -70,7 +70,7 @@ typedef struct {
   int level_count;
   float hold;             /* theta stays unless a new one gives this much more rate: 0.02 is 2 % */
   const uint16_t *groups; /* [N] numbers below N, or NULL. Elements with one number share one state */
-  int max_streams;        /* the most columns of a W that are not zero. A DualNet stops at 16 by default */
+  int max_streams;        /* the most columns of a W that are not zero. 0 is no limit */
   int user_antennas;      /* of every user, up to 8. The default is 1 */
   int per_antenna;        /* if not 0, each antenna's power, averaged over the subbands, is at most 1 / M of the whole */
 } risbeam_options;
@@ -111,7 +111,7 @@ const char *risbeam_status_text(int status);
 
 /* ---- The bare networks, for one subband and exactly K users ----
  *
- * K is RISBEAM_DESIGNED_USERS for the frame, and RISBEAM_USERS for the slot, which has the default max_streams.
+ * K is RISBEAM_DESIGNED_USERS for the frame, and RISBEAM_USERS for the slot, which has no max_streams.
  *
  * Channels go in whitened: multiply user k's by sqrt(power / noise_k). W comes out with unit power, and user k's rate
  * is log2(1 + sinr[k]). The caller makes sure that the inputs are finite, that the weights are not negative and not all

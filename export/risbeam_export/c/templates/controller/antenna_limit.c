@@ -2,6 +2,7 @@
  *
  * An antenna's load is its mean power over the band, against its limit of P / M. Each antenna has a price. The slot is
  * solved for H over the prices' roots, and W's rows are divided by them too. An overloaded antenna's price then rises.
+ * One beam with the same power on every antenna is the floor.
  */
 
 #if SLOT_STARTS
@@ -52,10 +53,27 @@ static double serve_priced(Controller *c, const Band *band, const double *prices
   return peak;
 }
 
-/* A lone user's loads go as 1 / price^2, so for it the root settles the prices in one round. */
-static void raise_prices(double *prices, const double *loads) {
+/* How far the prices move in a round. */
+typedef struct {
+  double pace;      /* a lone user's loads go as 1 / price^2, so for it 0.5 settles the prices in one round */
+  double excess[M]; /* each antenna's load less 1, in the round before */
+} Stride;
+
+static void raise_prices(double *prices, const double *loads, Stride *stride) {
   const double least_load = smaller(SLACK_PRICE * (1 - sum_of(loads, M) / M), 1);
-  for (int m = 0; m < M; m++) prices[m] *= sqrt(larger(loads[m], least_load));
+  double along = 0;
+  double before = 0;
+  for (int m = 0; m < M; m++) {
+    const double excess = larger(loads[m], least_load) - 1;
+    along += excess * stride->excess[m];
+    before += stride->excess[m] * stride->excess[m];
+    stride->excess[m] = excess;
+  }
+  if (along < -OVERSHOOT * before) stride->pace /= 2;
+  for (int m = 0; m < M; m++) {
+    const double load = 1 + stride->excess[m];
+    prices[m] *= stride->pace == 0.5 ? sqrt(load) : pow(load, stride->pace); /* the root is far quicker */
+  }
   const double mean = sum_of(prices, M) / M;
   for (int m = 0; m < M; m++) prices[m] = larger(prices[m] / mean, LEAST_PRICE);
 }
@@ -79,6 +97,7 @@ static int most_balanced(Controller *c, const Band *buffers, double *best_loads,
   const int rounds = buffers->subbands > NARROW_BAND ? PRICE_ROUNDS : 2 * PRICE_ROUNDS;
   double prices[M], loads[M];
   for (int m = 0; m < M; m++) prices[m] = 1;
+  Stride stride = {0.5, {0}};
   int best = 1;
   for (int round = 0; round < rounds; round++) {
     Band band = buffers[1 - best];
@@ -91,7 +110,7 @@ static int most_balanced(Controller *c, const Band *buffers, double *best_loads,
     }
     if (peak <= 1) break;
     if (round == 0) keep_to_served(c, &band);
-    raise_prices(prices, loads);
+    raise_prices(prices, loads, &stride);
   }
   return best;
 }
@@ -117,6 +136,25 @@ static double rate_block(Controller *c, const Band *band) {
   return state_rates(c, block, band, is_true, total_weight, 0);
 }
 
+/* Writes a block's W of one even beam, and its rates. Returns the sum of their weighted sums. */
+static double serve_even_block(Controller *c, const Band *band) {
+  Block *const block = (Block *)aligned(c->block);
+  const Terminals *const t = &c->terminals;
+  Vector total_weight;
+  const Mask is_true = load_block(c, block, band, &total_weight);
+  send_even_beam(block, t, (float)(HEADROOM * c->kept.root_watts));
+  from_lanes(band->precoder, (const Vector *)block->precoder, band->subbands, t->rows * ROW);
+  return state_rates(c, block, band, is_true, total_weight, 0);
+}
+
+/* Takes the spare buffer's design if its mean weighted sum rate is the higher. Returns that of the band. */
+static double with_better_spare(Controller *c, const Band *band, double of_band, double of_spare) {
+  if (of_band >= of_spare) return of_band;
+  copy_floats(band->precoder, c->spare_precoder, (long)band->subbands * c->terminals.rows * ROW);
+  copy_floats(band->rates, c->spare_rates, (long)band->subbands * c->terminals.users);
+  return of_spare;
+}
+
 /* As `serve_band`, with no load above 1. */
 static double serve_limited(Controller *c, const Band *band) {
   Band buffers[2] = {*band, *band};
@@ -131,11 +169,8 @@ static double serve_limited(Controller *c, const Band *band) {
   turn_down(c, buffers[1 - best].precoder, buffers[best].precoder, band->subbands, best ? loads : peaks);
   turn_down(c, buffers[best].precoder, buffers[best].precoder, band->subbands, best ? peaks : loads);
   const double of_band = mean_over_blocks(c, &buffers[0], rate_block);
-  const double of_spare = mean_over_blocks(c, &buffers[1], rate_block);
-  if (of_band >= of_spare) return of_band;
-  copy_floats(band->precoder, c->spare_precoder, (long)band->subbands * c->terminals.rows * ROW);
-  copy_floats(band->rates, c->spare_rates, (long)band->subbands * c->terminals.users);
-  return of_spare;
+  const double priced = with_better_spare(c, band, of_band, mean_over_blocks(c, &buffers[1], rate_block));
+  return with_better_spare(c, band, priced, mean_over_blocks(c, &buffers[1], serve_even_block));
 }
 #endif
 

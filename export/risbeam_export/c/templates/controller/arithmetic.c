@@ -22,6 +22,16 @@ HELPER double larger(double a, double b) { return a > b ? a : b; } /* b where a 
 HELPER double smaller(double a, double b) { return a < b ? a : b; }
 HELPER int least_of(int a, int b) { return a < b ? a : b; }
 
+/* From the bits, and through a volatile: under flags such as -fno-honor-nans, a compiler drops any plainer test. */
+HELPER int is_finite(double x) {
+  volatile double opaque = x;
+  const double copy = opaque;
+  uint64_t bits;
+  memcpy(&bits, &copy, sizeof bits);
+  return (bits >> 52 & 0x7ff) != 0x7ff;
+}
+HELPER int is_under(double x, double limit) { return is_finite(x) && x < limit; }
+
 /* Weights may be NULL, for 1 each. */
 HELPER double weight_at(const float *weights, long index) { return weights ? weights[index] : 1; }
 HELPER const float *weights_from(const float *weights, long index) { return weights ? weights + index : NULL; }

@@ -42,7 +42,7 @@ static void pull_back_gradient(Controller *c, const Estimate *e, double wsr) {
 
 HELPER Complex unit_or(Complex z, Complex otherwise) {
   const double length = sqrt(squared(z));
-  return length > 0 && length < INFINITY ? scaled(z, 1 / length) : otherwise;
+  return is_finite(length) && length > 0 ? scaled(z, 1 / length) : otherwise;
 }
 
 /* Sets the phases to try next. */

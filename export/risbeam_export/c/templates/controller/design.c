@@ -104,7 +104,7 @@ static int run_network(Controller *c) {
     FRAME_ON_A_BAND(d->direct[0][0], d->cascaded[0][0], d->weights[0], d->theta, d->precoder[0], d->sinr[0],
                     c->workspace);
 #endif
-  const int has_unit_phases = fabs(energy(d->theta, 2 * N) / N - 1) < 1e-4;
+  const int has_unit_phases = is_under(fabs(energy(d->theta, 2 * N) / N - 1), 1e-4);
   if (!has_unit_phases) align_to_best_user(c);
   return has_unit_phases;
 }

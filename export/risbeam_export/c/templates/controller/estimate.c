@@ -50,7 +50,7 @@ static int measure(Controller *c, const Estimate *e) {
     for (int k = 0; k < e->rows; k++) {
       const double of_direct = e->direct ? energy(direct_of(e, f, k), ROW) : 0;
       energies[k] = of_direct + N * energies[k];
-      if (!(energies[k] < MAX_ENERGY)) return 0;
+      if (!is_under(energies[k], MAX_ENERGY)) return 0;
     }
   }
   return 1;

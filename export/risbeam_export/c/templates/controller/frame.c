@@ -97,7 +97,7 @@ static int as_stated(Controller *c, const Estimate *e, const Outputs *out) {
   own_precoder(c, 0, out->precoder);
   for (int k = 0; k < e->rows; k++) out->rates[k] = (float)(log1p(c->design.sinr[0][k]) / log(2));
   c->kept.wsr = weighted_sum(e->weights, out->rates, e->rows);
-  return c->kept.wsr < INFINITY;
+  return is_finite(c->kept.wsr);
 }
 
 /* Under fine rounding the network's own W can be better than the slot's, which it then replaces. */

@@ -9,10 +9,12 @@ HELPER int readiness(risbeam_controller *controller) {
   return opened(controller)->kept.ready == READY ? RISBEAM_OK : RISBEAM_NOT_READY;
 }
 
+HELPER int is_dbm(double level) { return is_finite(level) && fabs(level) <= MAX_DBM; }
+
 static int are_powers(double power_dbm, double noise_dbm, const float *user_noise_dbm) {
   for (int k = 0; k < K; k++)
-    if (!(fabs(user_noise_dbm ? user_noise_dbm[k] : noise_dbm) <= MAX_DBM)) return 0;
-  return fabs(power_dbm) <= MAX_DBM;
+    if (!is_dbm(user_noise_dbm ? user_noise_dbm[k] : noise_dbm)) return 0;
+  return is_dbm(power_dbm);
 }
 
 static void set_powers(Kept *kept, double power_dbm, double noise_dbm, const float *user_noise_dbm) {
@@ -40,7 +42,7 @@ static int check_options(const risbeam_options *options) {
   if (!are_powers(options->power_dbm, options->noise_dbm, options->user_noise_dbm)) return RISBEAM_BAD_POWER;
   if (options->levels && !are_levels(options->levels, options->level_count)) return RISBEAM_BAD_LEVELS;
   if (!options->levels && options->level_count) return RISBEAM_BAD_LEVELS;
-  if (!(options->hold >= 0 && options->hold < INFINITY)) return RISBEAM_BAD_HOLD;
+  if (!is_finite(options->hold) || options->hold < 0) return RISBEAM_BAD_HOLD;
   for (int n = 0; options->groups && n < N; n++)
     if (options->groups[n] + 1 > N) return RISBEAM_BAD_GROUPS;
   const int could_bind = options->max_streams > 0 && options->max_streams < K;
@@ -76,7 +78,7 @@ int risbeam_init(risbeam_controller *controller, const risbeam_options *options)
   set_powers(&c->kept, options->power_dbm, options->noise_dbm, options->user_noise_dbm);
   set_groups(c, options->groups);
   c->kept.hold = options->hold;
-  c->kept.max_streams = options->max_streams ? options->max_streams : USUAL_STREAMS;
+  c->kept.max_streams = options->max_streams ? options->max_streams : K;
   c->kept.per_antenna = options->per_antenna != 0;
   for (int u = 0; u < K; u++) c->kept.user_antennas[u] = options->user_antennas ? options->user_antennas : 1;
   c->kept.table.gain = 1;
@@ -110,11 +112,12 @@ int risbeam_reset(risbeam_controller *controller) {
 
 /* Whether all are finite and not negative. */
 static int are_weights(const float *weights, long count) {
+  if (!is_finite(energy(weights, count))) return 0;
   const long in_vectors = count / LANES * LANES;
   Mask is_valid = ~in_every_lane(0);
-  for (long i = 0; i < in_vectors; i += LANES) is_valid &= (LOAD(weights + i) >= 0.0f) & (LOAD(weights + i) < INFINITY);
+  for (long i = 0; i < in_vectors; i += LANES) is_valid &= LOAD(weights + i) >= 0.0f;
   for (long i = in_vectors; i < count; i++)
-    if (!(weights[i] >= 0 && weights[i] < INFINITY)) return 0;
+    if (weights[i] < 0) return 0;
   return !any(~is_valid);
 }
 
@@ -135,7 +138,7 @@ static int update_slot(risbeam_controller *controller, int users, const int *cou
   if (status) return status;
   Controller *const c = opened(controller);
   const long floats = (long)band->subbands * c->terminals.rows * ROW;
-  if (!(energy(band->combined, floats) < MAX_ENERGY)) return RISBEAM_BAD_CHANNEL;
+  if (!is_under(energy(band->combined, floats), MAX_ENERGY)) return RISBEAM_BAD_CHANNEL;
 
   c->kept.best_snr = 0;
   c->kept.wsr = serve_slot(c, band, per_antenna);

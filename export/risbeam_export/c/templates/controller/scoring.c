@@ -129,7 +129,7 @@ static double score_and_mend(const Controller *c, Subband s, float *precoder, fl
   }
   const double wsr = score(c, s, precoder, rates);
   const double least = HAS_FLOOR ? alone : 0;
-  if (wsr > least && energy(precoder, t->rows * ROW) < INFINITY) return wsr;
+  if (is_finite(wsr) && wsr > least && is_finite(energy(precoder, t->rows * ROW))) return wsr;
 
   zero_floats(precoder, t->rows * ROW);
   if (served >= 0) {

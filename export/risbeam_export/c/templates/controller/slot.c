@@ -94,7 +94,7 @@ static double state_rates(Controller *c, Block *block, const Band *band, Mask is
                           int may_mend) {
   const Terminals *const t = &c->terminals;
   const Vector rate = weighted_rate(block, t);
-  is_true &= rate < INFINITY;
+  is_true &= ((Mask)rate & 0x7f800000) != 0x7f800000; /* finite */
   from_lanes(band->rates, block->rates, band->subbands, t->users);
 
   const Mask is_in_use = lane_numbers() < band->subbands;

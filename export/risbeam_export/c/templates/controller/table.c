@@ -19,7 +19,7 @@ static int next_corner(const float *levels, int count, int corner) {
 }
 
 static int are_levels(const float *levels, int count) {
-  if (count < 2 || count > RISBEAM_MAX_LEVELS || !(energy(levels, 2 * count) < 1e12)) return 0;
+  if (count < 2 || count > RISBEAM_MAX_LEVELS || !is_under(energy(levels, 2 * count), 1e12)) return 0;
   return next_corner(levels, count, 0) != 0; /* two of them differ */
 }
 

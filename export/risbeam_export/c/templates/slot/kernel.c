@@ -139,7 +139,7 @@ void risbeam_slot(const float *combined, const float *weights, float *precoder, 
   to_lanes(block->weights, weights, 1, 0, K);
   for (int k = 0; k < K; k++) whiten(block, k, 1);
   share_out(block, K);
-  solve_block(block, K, USUAL_STREAMS, 1);
+  solve_block(block, K, K, 1);
   from_lanes(precoder, (const Vector *)block->precoder, 1, K * ROW);
   from_lanes(sinr, block->sinr, 1, K);
 }

@@ -3,31 +3,6 @@
  * Before, each user's rows become its eigenmodes, which the slot takes for users of one antenna. After, the user
  * decodes all its streams together. */
 
-enum { JACOBI_SWEEPS = 4 }; /* two rows need only one */
-
-/* Mixes two rows by a unitary matrix so that they are orthogonal. */
-static void turn_apart(Phasor *first, Phasor *second) {
-  const Phasor shared = overlap(first, second, M);
-  const Vector half_gap = 0.5f * (total_power(first, M) - total_power(second, M));
-  const Vector root = SQRT(half_gap * half_gap + power_of(shared) + TINY);
-  const Phasor tangent = stretched(shared, 1.0f / (half_gap + PICK(half_gap < 0.0f, -root, root)));
-  const Phasor opposite = phasor(-tangent.re, tangent.im);
-  const Vector cosine = 1.0f / SQRT(1.0f + power_of(tangent));
-  for (int m = 0; m < M; m++) {
-    const Phasor of_first = first[m];
-    first[m] = stretched(plus_product(of_first, tangent, second[m]), cosine);
-    second[m] = stretched(plus_product(second[m], opposite, of_first), cosine);
-  }
-}
-
-static void find_eigenmodes(Block *block, int first, int count) {
-  const int end = first + count;
-  for (int sweep = 0; sweep < (count > 2 ? JACOBI_SWEEPS : 1); sweep++)
-    for (int i = first; i < end; i++)
-      for (int j = i + 1; j < end; j++) turn_apart(block->channel[i], block->channel[j]);
-  for (int k = first; k < end; k++) block->snr[k] = total_power(block->channel[k], M);
-}
-
 /* From the block's channel, SNRs and weights to its W and each user's rate. A lane costs even if unused. */
 static void design_block(Block *block, const Terminals *t, int subbands, int max_streams, float root_watts) {
   (void)subbands;
@@ -39,8 +14,13 @@ static void design_block(Block *block, const Terminals *t, int subbands, int max
   solve_block(block, t->rows, max_streams, 1);
   beams_from_precoder(block, t->rows, 1);
   find_rates(block, block->channel, t);
+  Phasor(*modes)[M] = block->channel;
 #if RECEIVER_ROUNDS
-  if (SPARSE_ARRAY * t->rows > M) improve_receivers(block, t, max_streams);
+  if (SPARSE_ARRAY * t->rows > M) {
+    improve_receivers(block, t, max_streams);
+    modes = block->receivers.modes;
+  }
 #endif
+  keep_water_filling(block, modes, t, max_streams);
   for (int i = 0; i < M * t->rows; i++) block->precoder[i] = stretched(block->precoder[i], ALL(root_watts));
 }
