@@ -18,7 +18,7 @@ from risbeam.sensing.meter import gauge, trust
 from risbeam.support.arrays import Array, batches
 
 NEPERS_PER_DB = np.log(10) / 20
-ROW_SHARES = np.array([0.8, 0.16, 0.04], np.float32)  # of the surface's power, before any reading
+ROW_SHARES = np.array([0.92, 0.07, 0.01], np.float32)  # of the surface's power, before any reading
 CHAINS, STEPS, KEPT_EVERY = 4, 130, 6
 COOLING, BURN_IN = 0.4, 0.5  # of the steps. The noise is first overstated, so that a chain finds its way
 HOT_NOISE, FRICTION = 0.4, 0.1

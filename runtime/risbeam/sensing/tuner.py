@@ -35,7 +35,7 @@ FIRST_ANCHOR, ANCHOR_EVERY = 8, 48
 DOUBT_DB = 1.0  # readings as close as this may be of the same power
 RIVAL_DB = 1.5  # a step of a whole-dB meter, and some error in the fitted drift
 SHAPED_PROBES = 0.5  # readings for each element, up to which a shape steers the probes
-BOLD_DB = 3  # over the best reading
+BOLD_DB = 10  # over the best reading. With fewer readings than elements, a third of it is bold
 LEAST_LINEAR, MOST_LINEAR = 4, 0.1  # so many readings, all between 0 and this, are watts and not dB
 DETERMINED = 3  # readings for each element, from which the power model needs no second opinion
 
@@ -206,7 +206,8 @@ class Tuner:
             return False
         # To tell aimed patterns from random ones is easy. A bold promise needs skill among the strong ones too.
         is_strong = predicted_db >= np.median(predicted_db)
-        is_bold = proposed.expected_db > read.expected_db + BOLD_DB
+        bold_db = BOLD_DB if len(patterns) >= self._free else BOLD_DB / 3
+        is_bold = proposed.expected_db > read.expected_db + bold_db
         return not is_bold or bears_out(held_db[is_strong], predicted_db[is_strong])
 
     def _agrees(self, model: PowerModel, better: Array, worse: Array) -> bool:

@@ -60,7 +60,8 @@ static void load_moved(Controller *c, Block *block, int lane, Subband s) {
   find_scales(&scales, t->rows, gains, energies, weights);
   c->kept.best_snr = larger(scales.best_snr, c->kept.best_snr);
   for (int k = 0; k < t->rows; k++) {
-    const double gain = scales.gains[k];
+    double gain = scales.gains[k]; /* a user's rows move together, or its eigenmodes would change */
+    for (int row = t->first[t->owner[k]]; row < t->first[t->owner[k] + 1]; row++) gain = smaller(scales.gains[row], gain);
     for (int m = 0; m < M; m++) {
       const Complex entry = scaled(at(s.combined + k * ROW, m), gain);
       block->channel[k][m].re[lane] = (float)entry.re;
