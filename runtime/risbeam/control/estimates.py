@@ -81,10 +81,11 @@ def _steady_ages(channels: tuple[Channel, ...], terminals: Terminals) -> Array:
     energy = overlap(latest, latest)
     likeness = np.array([overlap(x, latest) / (np.sqrt(overlap(x, x) * energy) + 1e-300) for x in earlier])
     differences = (1 - likeness) / np.maximum(likeness, 1e-6)  # [lags, U], against the signal
-    noise = np.maximum(2 * differences[0] - differences[1], 0)
+    later = np.maximum(differences[1], np.median(differences[1:], 0))  # one lag may lie on a side lobe of the beam
+    noise = np.maximum(2 * differences[0] - later, 0)
     # An older estimate takes less of the noise off the mean, so it may have moved less.
     lags = np.arange(1, len(channels))[:, np.newaxis]
-    allowed = noise * (1 + 2 / lags + DOUBT / channels[-1]._sizes.elements ** 0.5) + ROUNDING
+    allowed = noise * (1 + 1 / lags + DOUBT / channels[-1]._sizes.elements ** 0.5) + ROUNDING
     ages: Array = 1 + np.logical_and.accumulate(differences <= allowed).sum(0)
     return ages
 

@@ -142,6 +142,7 @@ static double serve_even_block(Controller *c, const Band *band) {
   const Terminals *const t = &c->terminals;
   Vector total_weight;
   const Mask is_true = load_block(c, block, band, &total_weight);
+  if (any(block->is_moved)) restore_channel(block, block->channel, t);
   send_even_beam(block, t, (float)(HEADROOM * c->kept.root_watts));
   from_lanes(band->precoder, (const Vector *)block->precoder, band->subbands, t->rows * ROW);
   return state_rates(c, block, band, is_true, total_weight, 0);

@@ -59,6 +59,7 @@ static void load_moved(Controller *c, Block *block, int lane, Subband s) {
   Scales scales;
   find_scales(&scales, t->rows, gains, energies, weights);
   c->kept.best_snr = larger(scales.best_snr, c->kept.best_snr);
+  const double total_weight = larger(sum_of(weights, t->rows), DBL_MIN);
   for (int k = 0; k < t->rows; k++) {
     double gain = scales.gains[k]; /* a user's rows move together, or its eigenmodes would change */
     for (int row = t->first[t->owner[k]]; row < t->first[t->owner[k] + 1]; row++) gain = smaller(scales.gains[row], gain);
@@ -67,6 +68,8 @@ static void load_moved(Controller *c, Block *block, int lane, Subband s) {
       block->channel[k][m].re[lane] = (float)entry.re;
       block->channel[k][m].im[lane] = (float)entry.im;
     }
+    block->restoring[k][lane] = (float)smaller(larger(sqrt(gains[k]) / gain, 1e-3), 1e3); /* within float32 */
+    block->true_weights[k][lane] = (float)(weights[k] / total_weight);
     block->snr[k][lane] = (float)(gain * gain * energies[k]);
     block->weights[k][lane] = scales.importance > 0 || !SLOT_STARTS ? (float)scales.shares[k] : 0;
   }
@@ -82,6 +85,7 @@ static Mask load_block(Controller *c, Block *block, const Band *band, Vector *to
   *total_weight = share_out(block, t->rows);
 
   const Mask is_true = ordinary_lanes(c, block, *total_weight);
+  block->is_moved = ~is_true;
   for (unsigned left = lane_bits(~is_true); left; left &= left - 1) {
     const int lane = __builtin_ctz(left);
     load_moved(c, block, lane, subband_of(t, band, least_of(lane, band->subbands - 1)));

@@ -72,6 +72,10 @@ typedef struct {
   Vector snr[K];        /* the squared norms of its rows */
   Vector weights[K];    /* of each row. They sum to 1, or to 0 on an idle subband */
 
+  /* A lane of extreme SNRs is moved for the design. These are each row's way back to its true amplitude and weight. */
+  Mask is_moved;
+  Vector restoring[K], true_weights[K];
+
   Vector sinr[K];  /* of each row */
   Vector rates[K]; /* of each user */
 #if RECEIVER_ROUNDS

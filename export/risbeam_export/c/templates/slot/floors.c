@@ -57,7 +57,7 @@ static void keep_water_filling(Block *block, Phasor (*modes)[M], const Terminals
 
 /* Sets a row's beam to the row's phases, with a power of 1 / M on each antenna. Returns its user's rate under that. */
 static Vector aim_evenly(Block *block, const Terminals *t, int k) {
-  const Vector scale = 1.0f / SQRT(block->snr[k] + TINY); /* so that no entry's power is lost in rounding */
+  const Vector scale = 1.0f / SQRT(total_power(block->channel[k], M) + TINY); /* or a power might round to 0 */
   for (int m = 0; m < M; m++) {
     const Phasor entry = stretched(block->channel[k][m], scale);
     const Mask is_heard = power_of(entry) > 1e-20f;
