@@ -65,6 +65,14 @@ def test_at_a_low_snr_the_prices_settle_and_gain_on_the_even_beam(make):
     assert np.mean(np.array(shares) > 1.001) > 0.5
 
 
+def test_below_minus_10_db_the_design_stays_and_only_the_rates_fall(make):
+    rng, controller = np.random.default_rng(0), make()
+    direct, cascaded = gaussian(rng, 3, M), gaussian(rng, 3, N, M)
+    low, lower = (controller.update_frame(Channel(gain * direct, gain * cascaded)) for gain in (2.0**-10, 2.0**-13))
+    np.testing.assert_allclose(lower.theta, low.theta, atol=1e-3)
+    assert lower.wsr == pytest.approx(low.wsr / 64, rel=0.01)
+
+
 def test_by_default_more_than_16_streams_are_sent(make):
     combined = 30 * gaussian(np.random.default_rng(0), 18, 24)
     zero_forcing = np.log2(1 + 1 / 18 / np.linalg.norm(np.linalg.pinv(combined), axis=0) ** 2).sum()

@@ -1,5 +1,7 @@
 import pickle
 import shutil
+import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -184,6 +186,23 @@ def test_what_a_graph_fails_to_design_is_replaced_by_the_best_user_alone(model, 
     frame = Controller(30, 30, model=model, bits=bits).update_frame(CHANNEL, WEIGHTS)
     assert_truthful(frame, CHANNEL.combined(frame.theta), WEIGHTS)
     assert frame.wsr > (0.97 if bits else 0.9999) * alone_rate(DIRECT, CASCADED, WEIGHTS)
+
+
+def test_a_graph_lets_other_threads_run():
+    session, go, has_run = unit_controller()._slots.sessions("slot", 4, 8, 1, 64), threading.Event(), []
+    other = threading.Thread(target=lambda: has_run.append(go.wait()))
+    other.start()
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(1000)  # so that the other thread runs only if this one gives up the GIL
+    try:
+        go.set()
+        for _ in range(2000):
+            if not has_run:
+                session.run()
+        assert has_run
+    finally:
+        sys.setswitchinterval(usual)
+        other.join()
 
 
 def test_arrays_belong_to_the_caller():
