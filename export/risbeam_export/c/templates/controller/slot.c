@@ -62,7 +62,8 @@ static void load_moved(Controller *c, Block *block, int lane, Subband s) {
   const double total_weight = larger(sum_of(weights, t->rows), DBL_MIN);
   for (int k = 0; k < t->rows; k++) {
     double gain = scales.gains[k]; /* a user's rows move together, or its eigenmodes would change */
-    for (int row = t->first[t->owner[k]]; row < t->first[t->owner[k] + 1]; row++) gain = smaller(scales.gains[row], gain);
+    for (int row = t->first[t->owner[k]]; row < t->first[t->owner[k] + 1]; row++)
+      gain = smaller(scales.gains[row], gain);
     for (int m = 0; m < M; m++) {
       const Complex entry = scaled(at(s.combined + k * ROW, m), gain);
       block->channel[k][m].re[lane] = (float)entry.re;
