@@ -72,10 +72,6 @@ typedef struct {
   Vector snr[K];        /* the squared norms of its rows */
   Vector weights[K];    /* of each row. They sum to 1, or to 0 on an idle subband */
 
-  /* A lane of extreme SNRs is moved for the design. These are each row's way back to its true amplitude and weight. */
-  Mask is_moved;
-  Vector restoring[K], true_weights[K];
-
   Vector sinr[K];  /* of each row */
   Vector rates[K]; /* of each user */
 #if RECEIVER_ROUNDS
@@ -98,6 +94,10 @@ typedef struct {
   Phasor precoder[M * K];
   float workspace[SLOT_FLOATS];
 #endif
+
+  /* A lane of extreme SNRs is moved for the design. These are each row's way back to its true amplitude and weight. */
+  Mask is_moved;
+  Vector restoring[K], true_weights[K];
 } Block;
 
 /* Multiplies user k's channel by its amplitude gain, and sets its SNR. */
