@@ -25,7 +25,7 @@ class History(NamedTuple):
     channels: tuple[Channel, ...] = ()
     ages: Array = np.zeros(0)  # [U]: how many of the latest are of the user who has each place now
     terminals: Terminals = terminals_of(1, 1)
-    counted: Array = np.zeros(0)  # [U]: how many of those are from before the user had moved
+    counted: Array = np.zeros(0)  # [U]: how many of those came since the user last moved
     dropped: tuple[Channel, ...] = ()  # the one before the first, where too few are kept to show a motion
 
     def followed_by(self, channel: Channel, terminals: Terminals) -> History:

@@ -46,9 +46,6 @@ class Block(NamedTuple):
                 )
 
 
-LEAST_IN_DB, MOST_DB = 2, 10  # so many real entries, all negative and on average below minus this, are in dB
-
-
 class ChannelSet:
     """What `read_channels` returns: `len()` samples, each read from the open files when it is asked for.
 

@@ -50,9 +50,8 @@ def _phases(first: Array, again: Array, times: Array, earlier: Array, later: Arr
     def refined(phases: Array, shapes: Array) -> Array:
         """With the weighted least-squares sum of shapes [T, ·] added."""
         roots = np.sqrt(weights)
-        amounts = np.linalg.pinv(roots[:, np.newaxis] * (shapes[later] - shapes[earlier]), 0.05) @ (
-            roots * left(phases)
-        )
+        design = roots[:, np.newaxis] * (shapes[later] - shapes[earlier])
+        amounts = np.linalg.pinv(design, 0.05) @ (roots * left(phases))
         better: Array = phases + shapes @ amounts
         return better
 
@@ -65,11 +64,12 @@ def _phases(first: Array, again: Array, times: Array, earlier: Array, later: Arr
     chosen, used = np.zeros(len(times)), 0
     for phases, parameters in ((line, 1), (bent, PIECES)):
         added, spare = parameters - used, len(products) - parameters
-        beats_noise = _chance(misfit(chosen), misfit(phases), added, 2 * first.size - parameters) < CHANCE
+        old_misfit, new_misfit = misfit(chosen), misfit(phases)
+        beats_noise = _chance(old_misfit, new_misfit, added, 2 * first.size - parameters) < CHANCE
         # Under heavy noise a turn also gains by the product of two noises, which that test leaves out.
         changes = abs(np.exp(1j * (phases - chosen)[later]) - np.exp(1j * (phases - chosen)[earlier]))
-        deviation = misfit(phases) / (2 * first.size) * np.sqrt(2 * first.shape[1] * (changes @ changes))
-        beats_noise &= misfit(chosen) - misfit(phases) > DOUBT * deviation
+        deviation = new_misfit / (2 * first.size) * np.sqrt(2 * first.shape[1] * (changes @ changes))
+        beats_noise &= old_misfit - new_misfit > DOUBT * deviation
         # Jitter turns a whole response, so each repeat shows it only once.
         before, after = (float(weights @ left(x) ** 2) for x in (chosen, phases))
         if beats_noise and (len(products) < PIECES or _chance(before, after, added, spare) < JITTER_CHANCE):

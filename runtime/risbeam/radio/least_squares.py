@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from risbeam.radio.drift import without_drift
 from risbeam.radio.whitening import row_energy
-from risbeam.support.arrays import Array, batches
+from risbeam.support.arrays import Array, equal_rows
 from risbeam.support.checks import gains, shaped
 from risbeam.support.errors import InputError
 
@@ -32,7 +32,7 @@ def least_squares(thetas: ArrayLike, responses: ArrayLike, wideband: bool) -> tu
     needed = f"{elements} elements and the direct link need at least {elements + 1} independent patterns"
     if patterns <= elements:
         raise InputError(f"thetas holds {patterns} patterns, and {needed}")
-    alike = batches(theta.tobytes() for theta in thetas)
+    alike = equal_rows(thetas)
     earlier, later = np.array([(rows[0], row) for rows in alike for row in rows[1:]], int).reshape(-1, 2).T
     if len(later):
         responses = without_drift(responses, earlier, later)

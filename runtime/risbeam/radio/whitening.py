@@ -17,10 +17,10 @@ LOADING = 1 + 2e-6  # of a Gram matrix's diagonal: it keeps the pivots of a sing
 ROUNDED_ENTRIES = 32  # of a W whose norm float32 gets right to within that
 
 
-def row_energy(array: Array) -> Array:
-    """The squared norms [...] of complex rows [..., C], in float64 and with no copy of a contiguous array."""
+def row_energy(array: Array, dtype: type[np.floating] = np.float64) -> Array:
+    """The squared norms [...] of complex rows [..., C], in `dtype` and with no copy of a contiguous array."""
     parts = np.ascontiguousarray(array).view(array.real.dtype)
-    energy: Array = np.einsum("...c,...c->...", parts, parts, dtype=float)
+    energy: Array = np.einsum("...c,...c->...", parts, parts, dtype=dtype)
     return energy
 
 

@@ -59,8 +59,9 @@ def _jumps(precision: Array, turned: Array) -> list[int]:
     A Cholesky factor gives those innovations (Kailath, "An innovations approach to least-squares estimation", 1968).
     """
     factor = whitener(precision)
-    surprises = energies(factor @ turned)[::-1]  # against what the model expects, so that aiming does not change them
-    errors = factor @ turned / factor.diagonal().real[:, np.newaxis]
+    innovations = factor @ turned
+    surprises = energies(innovations)[::-1]  # against what the model expects, so that aiming does not change them
+    errors = innovations / factor.diagonal().real[:, np.newaxis]
     misses = (energies(errors) / (energies(turned) + energies(turned - errors) + TINY))[::-1]
 
     windows = sliding_window_view(surprises, SETTLED + RUN)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from risbeam.sensing.pilots import Pilots
-from risbeam.support.arrays import Array, batches
+from risbeam.support.arrays import Array, equal_rows
 
 LEAST_TURN = 0.35  # in radians. Less is put down to the users' motion
 DOUBT = 3.5  # standard deviations
@@ -16,7 +16,7 @@ JUDGED = 256  # the latest soundings, which show how many of their columns are i
 def repeats_agree(pilots: Pilots) -> bool | None:
     """Whether pilots under one pattern have one phase. None if no pattern repeats, or the noise hides the phases."""
     columns, verdicts = pilots.columns, []
-    for first, *others in batches(states.tobytes() for states in pilots.states):
+    for first, *others in equal_rows(pilots.states):
         for other in others:
             product = np.vdot(columns[first], columns[other])
             match = min(abs(product) / (np.linalg.norm(columns[first]) * np.linalg.norm(columns[other]) or 1), 1)

@@ -36,6 +36,11 @@ class Statistics(NamedTuple):
     has_floor: bool  # whether the empty bins show that noise
     period: float  # the mean time between soundings, in seconds
 
+    @property
+    def heard(self) -> float:
+        """The power in one entry of a sounding."""
+        return self.power + self.noise
+
     def floor_against_noise(self, bins: Array) -> float:
         """The mean power in the empty ones of a sounding's bins, over the noise. It is 0 where that says nothing."""
         empty = self.bins.count - self.filled.size

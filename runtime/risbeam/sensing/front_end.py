@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risbeam.support.arrays import Array, batches
+from risbeam.radio.whitening import row_energy
+from risbeam.support.arrays import Array, batches, equal_rows
 
 LEAST_JUDGED = 8  # subbands. Among fewer, none is called junk
 FALSE_ALARMS = 1e-4  # the most often that a sound subband is called junk
@@ -38,7 +39,7 @@ def cleaned(heard: Sequence[Array]) -> list[Sounding]:
     for places in batches(values.shape for values in heard):
         stack = np.array([heard[place] for place in places], complex, order="C")
         is_used = energies(stack.reshape(*stack.shape[:2], -1)) > 0
-        for rows in batches(used.tobytes() for used in is_used):
+        for rows in equal_rows(is_used):
             tones = np.flatnonzero(is_used[rows[0]])
             batch = stack if is_used.all() else stack[rows].take(tones, 1)
             soundings.update(zip([places[row] for row in rows], _cleaned(batch, tones), strict=True))
@@ -56,10 +57,8 @@ def is_faint(sounding: Sounding, noise: float, usual: float) -> bool:
 
 
 def energies(values: Array) -> Array:
-    """The squared norms along the last axis."""
-    parts = np.ascontiguousarray(values).view(values.real.dtype)
-    sums: Array = np.einsum("...c,...c->...", parts, parts)
-    return sums
+    """The squared norms along the last axis, in the values' own precision."""
+    return row_energy(values, values.real.dtype.type)
 
 
 def _cleaned(batch: Array, tones: Array) -> list[Sounding]:

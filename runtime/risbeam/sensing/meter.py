@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risbeam.support.arrays import Array
+from risbeam.support.arrays import Array, equal_rows
 
 DRIFT_PIECES, DRIFT_DB = 4, 1.5  # the gain is piecewise linear in time, and may move by about this in each piece
 USUAL_NOISE_DB, MOST_NOISE_DB = 0.5, 3.0
@@ -26,8 +26,10 @@ def trust(misfit: Array) -> Array:
 
 def pattern_numbers(states: Array) -> Array:
     """A number [T] for each pattern of [T, N], in the order in which they first occur."""
-    numbers: dict[bytes, int] = {}
-    return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in states])
+    numbers = np.empty(len(states), int)
+    for number, rows in enumerate(equal_rows(states)):
+        numbers[rows] = number
+    return numbers
 
 
 def gauge(states: Array, readings_db: Array) -> Meter:

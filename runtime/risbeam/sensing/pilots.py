@@ -39,6 +39,9 @@ class Pilots:
         """[T, F·R·M]."""
         return self.soundings.reshape(self.count, -1)
 
+    def latest(self, count: int) -> Pilots:
+        return self.only(slice(-count, None))
+
     def only(self, rows: Array | slice) -> Pilots:
         return Pilots(self.numbers[rows], self.states[rows], self.soundings[rows], self.structures[rows], self.tones)
 
@@ -47,7 +50,7 @@ def without_lost(pilots: Pilots) -> Pilots:
     """Less those that hold zeros or noise alone. The last stays if all are zeros."""
     is_heard = pilots.columns.any(1)
     if not is_heard.any():
-        return pilots.only(slice(-1, None))
+        return pilots.latest(1)
     usual = float(np.median(pilots.structures[is_heard]))
     is_kept = np.logical_and(is_heard, np.logical_not(has_lost_structure(pilots.structures, usual)))
     return pilots if is_kept.all() else pilots.only(is_kept)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from risbeam.sensing.meter import gauge, trust
-from risbeam.support.arrays import Array, batches
+from risbeam.support.arrays import Array, equal_rows
 
 NEPERS_PER_DB = np.log(10) / 20
 ROW_SHARES = np.array([0.92, 0.07, 0.01], np.float32)  # of the surface's power, before any reading
@@ -119,7 +119,7 @@ def _may_be_spikes(states: Array, readings_db: Array) -> Array:
 
     That is a repeat of its pattern which reads far lower, or else enough other patterns to determine the model.
     """
-    alike = batches(pattern.tobytes() for pattern in states)
+    alike = equal_rows(states)
     may_be = np.full(len(states), len(alike) >= DETERMINING * states.shape[1])
     for rows in alike:
         if len(rows) > 1:

@@ -34,7 +34,8 @@ def with_older(latest: UserModel, reflections: Array, older: Array, antennas: in
     if latest.seeks_phases:
         older = _turned_onto(predicted, older)
     recent = latest.phases[:, np.newaxis] * latest.soundings
-    first = _first_agreeing(older, predicted, recent, recent - latest.left_out_errors(recent))
+    recent_errors = latest.left_out_errors(recent)
+    first = max(_first_as_well_predicted(older - predicted, recent_errors), _first_correlated(older, predicted))
     if first == len(older):
         return None
     reflections = np.concatenate([reflections[first:], latest.patterns.reflections])
@@ -46,21 +47,16 @@ def with_older(latest: UserModel, reflections: Array, older: Array, antennas: in
     return found
 
 
-def _first_agreeing(older: Array, predicted: Array, recent: Array, left_out: Array) -> int:
-    """The first of the older soundings that are of the recent ones' channel. `left_out` predicts each from the rest."""
-    return max(_first_as_well_predicted(older, predicted, recent, left_out), _first_correlated(older, predicted))
-
-
-def _first_as_well_predicted(older: Array, predicted: Array, recent: Array, left_out: Array) -> int:
+def _first_as_well_predicted(older_errors: Array, recent_errors: Array) -> int:
     """Chow's predictive test ("Tests of equality between sets of coefficients in two linear regressions", 1960).
 
     It goes back block by block, and notices even a slow drift where the noise is low.
     """
-    usual, errors = energies(recent - left_out).mean(), energies(older - predicted)
-    first = len(older)
+    usual, errors = energies(recent_errors).mean(), energies(older_errors)
+    first = len(errors)
     while first:
         block = errors[first - BLOCK if first >= 2 * BLOCK else 0 : first]
-        chance = np.exp(DOUBT * np.sqrt(1 / len(block) + 1 / len(recent)))
+        chance = np.exp(DOUBT * np.sqrt(1 / len(block) + 1 / len(recent_errors)))
         if block.mean() > MORE_ERROR * chance * usual:
             break
         first -= len(block)

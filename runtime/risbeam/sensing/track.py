@@ -77,10 +77,10 @@ class Track:
         # In a fade a channel turns quickly, though it changes no more than usual. So a miss there counts for less.
         statistics = self.filter.statistics
         level = max(sounding.level / self.gain, self.kept[-1].level)
-        weight = min(level**2 / (statistics.power + statistics.noise), 1)
+        weight = min(level**2 / statistics.heard, 1)
         filter_miss, last_miss = comparison.misses
         whole_miss = comparison.aligned_miss if self.aligns else comparison.told_miss
-        jump = (sounding.level - self.last.level) / self.gain / math.sqrt(statistics.power + statistics.noise)
+        jump = (sounding.level - self.last.level) / self.gain / math.sqrt(statistics.heard)
         excess = 0.0
         if not statistics.has_floor:  # statistics from so few entries flatter themselves
             missed = (filter_miss if self.trusts_filter else last_miss) * (sounding.level / self.gain) ** 2
@@ -120,7 +120,7 @@ class Track:
     def noise_and_ageing(self) -> tuple[float, float]:
         """The noise in the radio's units, and the share of the power that ages over the seconds squared."""
         statistics = self.filter.statistics
-        aged = statistics.ageing(statistics.period) / (statistics.power + statistics.noise)
+        aged = statistics.ageing(statistics.period) / statistics.heard
         return self.gain**2 * (statistics.noise + self.record.understatement()), aged / statistics.period**2
 
     def _modelled_error(self, ahead: float) -> float:
@@ -133,7 +133,7 @@ class Track:
     def _signal_share(self) -> float:
         """Of a sounding's power, which is its Wiener gain. Noise would also turn one sounding away from the next."""
         statistics = self.filter.statistics
-        share = max(statistics.power / (statistics.power + statistics.noise), self.record.likeness(), LEAST_SHARE)
+        share = max(statistics.power / statistics.heard, self.record.likeness(), LEAST_SHARE)
         return 1.0 if share > NOISELESS else share
 
     def _since(self, time: float) -> float:

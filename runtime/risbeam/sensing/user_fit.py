@@ -60,7 +60,7 @@ class Fitter:
     def fit(self, pilots: Pilots, phases: Phases, scans: int) -> UserFit:
         """A fit starts afresh, so that no early mistake lasts. It leaves out the pilots of a user who has gone."""
         ready = pilots if phases.are_shared else levelled(retimed(pilots))
-        latest = ready.only(slice(-self.window, None))
+        latest = ready.latest(self.window)
         model = self._model(latest, phases, scans)
         if not (row := first_of_the_present_user(model)):
             return UserFit(phases, ready, model, 0)
@@ -74,7 +74,7 @@ class Fitter:
         if not (is_wild := wild_rows(fit.model)).any():
             return fit
         tame = fit.pilots.only(np.append(np.ones(fit.pilots.count - len(is_wild), bool), ~is_wild))
-        model = self._model(tame.only(slice(-self.window, None)), phases, phases.final_scans)
+        model = self._model(tame.latest(self.window), phases, phases.final_scans)
         return UserFit(phases, tame, model, fit.first)
 
     def _without_spikes(self, pilots: Pilots, phases: Phases) -> Pilots:
@@ -96,7 +96,7 @@ class Fitter:
 
     def is_borne_out(self, fit: UserFit) -> bool:
         """Whether fits to most of the pilots predict the power of the rest."""
-        pilots = fit.pilots.only(slice(-self.window, None))
+        pilots = fit.pilots.latest(self.window)
         predicted = np.zeros(pilots.count)
         for fold in range(FOLDS):
             if (is_held := held_out(pilots.states, fold)).all():
@@ -131,7 +131,7 @@ class Fitter:
 
     def _shows_shared_phases(self, pilots: Pilots) -> bool | None:
         """None if that needs a model."""
-        verdict = repeats_agree(pilots.only(slice(-self.window, None)))
+        verdict = repeats_agree(pilots.latest(self.window))
         if verdict or (verdict is False and pilots.columns.shape[1] > 1):  # one column hides its noise
             return verdict
         if self.angles and pilots.count <= self.groups:
@@ -143,7 +143,7 @@ class Fitter:
 
         This is the method of surrogate data (Theiler and others, "Testing for nonlinearity in time series", 1992).
         """
-        latest = fit.pilots.only(slice(-self.window, None))
+        latest = fit.pilots.latest(self.window)
         turns = random_phases(np.random.default_rng(0), 2, latest.count, 1, 1, 1)
         models = (self._model(replace(latest, soundings=x * latest.soundings), SHARED, 1) for x in turns)
         return min(model.left_out_error() for model in models)

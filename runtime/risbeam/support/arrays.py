@@ -15,3 +15,8 @@ def batches(keys: Iterable[Hashable]) -> list[list[int]]:
     for place, key in enumerate(keys):
         places[key].append(place)
     return list(places.values())
+
+
+def equal_rows(rows: Array) -> list[list[int]]:
+    """The places of each distinct row of [T, ·], likewise."""
+    return batches(row.tobytes() for row in rows)

@@ -70,8 +70,8 @@ class CController:
         self.kept = self.memory[: backend.size("kept_bytes")]
         self.report = Report.from_buffer(self.memory.data)
 
-        # The options hold addresses, so the arrays have names until the C has copied them.
         max_streams = backend.max_streams or self.capacity.users  # for 0, release 3's libraries stop at 16
+        # The options hold addresses, so the arrays have names until the C has copied them.
         options = Options(self.budget.power_dbm.item(), hold=hold, max_streams=max_streams)
         options.per_antenna = per_antenna
         noise = np.resize(self.budget.noise_dbm, self.capacity.users).astype(np.float32)
