@@ -7,11 +7,20 @@ import numpy as np
 
 from risbeam import Controller, Estimator, Predictor
 
-USERS, ANTENNAS, ROWS, COLUMNS, RAYS = 2, 4, 8, 16, 3
+USERS = 2
+ANTENNAS = 4
+ROWS = 8
+COLUMNS = 16
+RAYS = 3
 LEVELS = np.array([1, -1])  # the reflection in each state
-POWER_DBM, NOISE_DBM = 20, -90
-BURSTS, BURST = 2, 28  # of pilots
-PILOT_S, SOUNDING_S, SLOT_S, CYCLE_S = 125e-6, 5e-3, 1e-3, 0.25
+POWER_DBM = 20
+NOISE_DBM = -90
+BURSTS = 2
+BURST = 28  # pilots in each
+PILOT_S = 125e-6
+SOUNDING_S = 5e-3
+SLOT_S = 1e-3
+CYCLE_S = 0.25
 
 
 class Rig:
@@ -52,7 +61,8 @@ class Rig:
 def set_surface(rig: Rig, controller: Controller) -> None:
     estimator = Estimator((ROWS, COLUMNS), levels=LEVELS)
     for burst in range(BURSTS):
-        patterns, soundings = estimator.ask(BURST), []
+        patterns = estimator.ask(BURST)
+        soundings = []
         for pilot, states in enumerate(patterns, burst * BURST):
             rig.write(np.packbits(states).tobytes())
             soundings.append(rig.sound(pilot * PILOT_S))

@@ -7,7 +7,9 @@ import torch
 
 import risbeam_train
 
-USERS, ANTENNAS, ELEMENTS = 2, 4, 32
+USERS = 2
+ANTENNAS = 4
+ELEMENTS = 32
 STREET = 90 + 0j  # metres from the access point, as x + jy
 POWERS = {"power_dbm": 30, "noise_dbm": -90}
 

@@ -1,5 +1,4 @@
 import ast
-import graphlib
 import re
 from pathlib import Path
 
@@ -17,9 +16,11 @@ MAY_IMPORT = {
 }
 OUTSIDE = "train", "export", "study", "examples"
 FOLDERS = ["support", "radio", "bundles", "backends", "control", "sensing", "simulation", "files", "measure", "cli"]
+STUDY_FOLDERS = ["solvers", "bench", "paper"]
 OPEN_PARTS = (
     "support radio bundles simulation backends.onnx_runtime control.search control.ascent control.streams "
-    "control.antenna_limit control.calls control.budget cli.options cli.cells cli.channel_files cli.display cli.console"
+    "control.antenna_limit control.precoding control.calls control.budget "
+    "cli.options cli.cells cli.channel_files cli.display cli.console"
 )
 OPEN = tuple(f"risbeam.{part}." for part in OPEN_PARTS.split())
 
@@ -59,13 +60,14 @@ def test_a_folder_of_the_runtime_imports_only_from_those_before_it():
         used = {name.split(".")[1] for name in imports(f"runtime/risbeam/{folder}") if name.startswith("risbeam.")}
         assert used <= set(FOLDERS[: place + 1]), folder
     table = re.findall(r"(?m)^\| `(\w+)/` \|", (ROOT / "docs/architecture.md").read_text(encoding="utf-8"))
-    assert table == FOLDERS
+    assert table == FOLDERS + STUDY_FOLDERS
 
 
-def test_the_studys_modules_import_each_other_in_no_circle():
-    paths = {f"risbeam_study.{path.stem}": path for path in (ROOT / "study/risbeam_study").glob("[a-z]*.py")}
-    graph = {name: {".".join(x.split(".")[:2]) for x in imports(path)} & set(paths) for name, path in paths.items()}
-    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(paths)
+def test_a_folder_of_the_study_imports_only_from_those_before_it():
+    assert {path.parent.name for path in (ROOT / "study/risbeam_study").glob("*/__init__.py")} == set(STUDY_FOLDERS)
+    for place, folder in enumerate(STUDY_FOLDERS):
+        names = imports(f"study/risbeam_study/{folder}")
+        assert {x.split(".")[1] for x in names if x.startswith("risbeam_study.")} <= set(STUDY_FOLDERS[: place + 1])
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
+import builds
 from helpers import (
     ROOT,
     UNIT_POWERS,
@@ -39,11 +40,10 @@ on_x86_linux = pytest.mark.skipif(
 )
 
 
-def printed_by(program, bundle, arrays, folder):
+def printed_by(program, bundle, arrays):
     """The numbers that a C program prints, when it is built against a bundle and is given these arrays."""
-    build = ["cc", "-std=c99", "-Wall", "-Werror", f"-I{bundle}", program, bundle / "risbeam.c", "-lm"]
-    subprocess.run([*build, "-o", folder / "a"], check=True)
-    printed = subprocess.check_output([folder / "a"], input=b"".join(x.tobytes() for x in arrays))
+    built = builds.program("cc", "-std=c99", "-Wall", "-Werror", f"-I{bundle}", program, bundle / "risbeam.c", "-lm")
+    printed = subprocess.check_output([built], input=b"".join(x.tobytes() for x in arrays))
     return [float(x) for x in printed.split()]
 
 
@@ -115,12 +115,12 @@ def test_a_stored_bundle_compiles(compiled, bundle, result):
 
 @needs("cc")
 @pytest.mark.parametrize("model", [None, V1 / "bundle", "dualnet"], ids=["as stored", "compiled again", "dualnet"])
-def test_a_released_c_program_builds_and_gives_pythons_rates(compiled, model, tmp_path):
+def test_a_released_c_program_builds_and_gives_pythons_rates(compiled, model):
     bundle = compiled(str(model), SIZES) if model else V1 / "compiled"
     channels = read_channels(V1 / "channels.npz")
     channel, weights = channels[0], channels.weights[0]
     arrays = channel.direct.astype("c8"), channel.cascaded.astype("c8"), weights.astype("f4")
-    printed = printed_by(V1 / "program.c", bundle, arrays, tmp_path)
+    printed = printed_by(V1 / "program.c", bundle, arrays)
     frame = unit_controller(bundle).update_frame(channel, weights)
     slot = unit_controller(bundle).update_slot(channel.combined(frame.theta), weights)
     assert printed == pytest.approx([frame.wsr, slot.wsr], rel=1e-3)
@@ -174,12 +174,12 @@ def test_a_version_2_checkpoint_exports_and_fine_tunes(name, result, tmp_path):
 
 @needs("cc")
 @pytest.mark.parametrize("model", [None, V2 / "bundle", "dualnet"], ids=["as stored", "compiled again", "dualnet"])
-def test_a_version_2_c_program_builds_and_gives_pythons_rates(compiled, model, tmp_path):
+def test_a_version_2_c_program_builds_and_gives_pythons_rates(compiled, model):
     bundle = compiled(str(model), Sizes(2, 3, 8, 5)) if model else V2 / "compiled"
     channels = read_channels(V2 / "channels.npz", **V2_LINKS)
     channel, weights = channels[0], np.broadcast_to(channels.weights[0], (5, 2))
     arrays = channel.direct.astype("c8"), channel.cascaded.astype("c8"), weights.astype("f4")
-    printed = printed_by(V2 / "program.c", bundle, arrays, tmp_path)
+    printed = printed_by(V2 / "program.c", bundle, arrays)
     controller = unit_controller(bundle, bits=2)
     frame = controller.update_frame(channel, weights)
     slots = [controller.update_slot(channel.combined(frame.theta), weights, power_dbm=x).wsr for x in (30, 40)]
@@ -216,6 +216,21 @@ def test_a_version_3_compiled_bundle_serves():
     assert "ok on native" in command("doctor", V3 / "compiled")
 
 
+@on_x86_linux
+@pytest.mark.parametrize(
+    ("stored", "options"), [(V2, {}), (V3, {}), (V3, {"per_antenna": True, "user_antennas": [1, 1]})], ids=str
+)
+def test_an_older_library_serves_a_long_band_and_a_calls_own_powers(stored, options):
+    combined, calls = gaussian(np.random.default_rng(0), 12, 2, 3), [{}, {"noise_dbm": [20, 33]}, {"power_dbm": 40}, {}]
+    combined[:6, :, 0] *= 0.1  # the pieces of the band have other strong antennas
+    native, on_cpu = (Controller(30, 30, model=stored / "compiled", backend=x, **options) for x in ("native", "cpu"))
+    for own in calls:
+        for part in (combined, combined[:5]):
+            found, expected = (controller.update_slot(part, **own) for controller in (native, on_cpu))
+            np.testing.assert_allclose(found.rates, expected.rates, rtol=5e-3, atol=1e-3)
+    assert native._slots.side == "C"
+
+
 @pytest.mark.parametrize(
     ("checkpoint", "result"),
     [
@@ -234,12 +249,10 @@ def test_a_version_3_checkpoint_exports(checkpoint, result, tmp_path):
     [None, pytest.param(V3 / "bundle", marks=pytest.mark.slow), "dualnet"],
     ids=["as stored", "again", "dualnet"],
 )
-def test_a_version_3_c_program_builds_and_gives_pythons_rates(compiled, model, tmp_path):
+def test_a_version_3_c_program_builds_and_gives_pythons_rates(compiled, model):
     bundle = compiled(str(model), Sizes(3, 3, 8, 5)) if model else V3 / "compiled"
     channel = read_channels(V3 / "channels.npz", **V3_LINKS)[0]
-    printed = printed_by(
-        V3 / "program.c", bundle, (channel.direct.astype("c8"), channel.cascaded.astype("c8")), tmp_path
-    )
+    printed = printed_by(V3 / "program.c", bundle, (channel.direct.astype("c8"), channel.cascaded.astype("c8")))
     frame = Controller(**V3_CELL, model=bundle, bits=2).update_frame(channel)
     limits = {}, {"max_streams": 1}, {"per_antenna": True}
     slots = [Controller(**V3_CELL, model=bundle, **limit).update_slot(channel.direct).wsr for limit in limits]

@@ -14,7 +14,6 @@ from risbeam.bundles.graph_file import GraphFile
 from risbeam.bundles.manifest import CARD, CHECKPOINT, TEST_VECTOR, Manifest
 from risbeam.bundles.vectors import TOLERANCE, Arrays, disagreement
 from risbeam.radio.sizes import MAX_GRAPH_USERS, Sizes
-from risbeam.radio.streams import EXHAUSTIVE_USERS
 from risbeam.support.errors import InputError
 from risbeam.support.output import writing
 from risbeam_export import graphs
@@ -25,7 +24,6 @@ from risbeam_train.checkpoint import Checkpoint
 from risbeam_train.network import Network
 
 LADDER = (2, 4, 8, 16)  # K is fixed in a graph, because its inverse is unrolled
-STEPS = (2, 4, 8, 16, 32, 64)  # and so are the steps of a greedy slot
 TRUSTED_SNR = 1e7  # up to here, the SINR that a graph states is true
 TEST_SIZES = Sizes(users=2, antennas=4, elements=16, subbands=2)
 CHECKED_SIZES = ((8, 100, 1), (3, 17, 2), (5, 64, 1), (4, 32, 3))  # antennas, elements and subbands
@@ -55,26 +53,25 @@ def export(checkpoint: Checkpoint, out: Path, users: int | None = None) -> float
 
 
 def describe(checkpoint: Checkpoint, users: int) -> Manifest:
-    network, recipe = checkpoint.network, checkpoint.recipe
-    if users > MAX_GRAPH_USERS and not network.slot_starts:
-        raise InputError(
-            f"{recipe.algorithm} serves up to {MAX_GRAPH_USERS} users, not {users}: a crowd needs a DualNet"
-        )
+    network = checkpoint.network
+    recipe = checkpoint.recipe
+    most_users = network.slot_kind.most_users
+    if users > most_users:
+        raise InputError(f"{recipe.algorithm} serves up to {most_users} users, not {users}: a crowd needs a DualNet")
     rungs = sorted({k for k in (*LADDER, recipe.users or users, users) if k <= min(users, MAX_GRAPH_USERS)})
-    is_greedy = network.slot_starts and users > EXHAUSTIVE_USERS
     return Manifest(
         algorithm=recipe.algorithm,
         iterations=recipe.iterations,
         most_users=users,
         users=rungs,
         band_users=[k for k in rungs if network.refines(k, subbands=2) != network.refines(k, subbands=1)],
-        slot_starts=network.slot_starts,
-        slot_steps=[steps for steps in STEPS if is_greedy and steps < 2 * users],
+        slot=network.slot_kind.for_users(users),
         efforts=network.efforts,
-        rounds=network.rounds,
+        ascent=network.ascent,
         antennas=network.antennas,
         estimates=network.estimates,
         subbands=network.subbands,
+        subbands_per_user=0,
         floor=network.floor,
         trusted_snr=TRUSTED_SNR,
         signatures=graphs.signatures(network),
@@ -91,7 +88,9 @@ def served(network: Network, update: str, sizes: Sizes) -> Sizes:
 
 def verify(checkpoint: Checkpoint, bundle: Bundle) -> float:
     """Run every graph in ONNX Runtime and in torch, on channels that training has not seen."""
-    network, rng, worst = checkpoint.network, np.random.default_rng([checkpoint.recipe.seed, 2]), 0.0
+    network = checkpoint.network
+    rng = np.random.default_rng([checkpoint.recipe.seed, 2])
+    worst = 0.0
     for file in bundle.manifest.graphs():
         if file.for_a_band:  # the checked sizes reach it from its twin
             continue

@@ -10,13 +10,15 @@ from risbeam_train.checkpoint import Checkpoint
 
 
 def card(checkpoint: Checkpoint, users: int) -> str:
-    recipe, commands = checkpoint.recipe, one_command(checkpoint.command)
+    recipe = checkpoint.recipe
+    commands = one_command(checkpoint.command)
     if commands.startswith("risbeam train"):
         commands += f" --out model.npz\nrisbeam export model.npz --users {users} --out BUNDLE"
     antennas = f"up to {checkpoint.network.antennas}" if checkpoint.network.antennas else "any number of"
     rate = checkpoint.held_out_rate
     result = "" if rate is None else f" Its rate on held-out channels is {rate:.4f} bit/s/Hz."
-    name, fence = printable(recipe.name), backticks_around(commands, least=3)
+    name = printable(recipe.name)
+    fence = backticks_around(commands, least=3)
     if not re.fullmatch(r"[A-Za-z0-9-]+", name):
         name = f"{backticks_around(name, least=1)} {name} {backticks_around(name, least=1)}"
     return f"""\

@@ -11,11 +11,11 @@ from pathlib import Path
 
 from risbeam.bundles import processor
 from risbeam.bundles.bundle import Bundle, Model
-from risbeam.bundles.manifest import CARD, TEST_VECTOR, Build, checksum
+from risbeam.bundles.manifest import CARD, INTERFACE, TEST_VECTOR, Build, checksum
 from risbeam.radio.sizes import Sizes
 from risbeam.support.errors import InputError
 from risbeam.support.output import writing
-from risbeam_export.c.sources import check_prefix, sources
+from risbeam_export.c.sources import Sources, check_prefix
 from risbeam_export.compiler import Compiler
 from risbeam_export.examples import vector_for
 from risbeam_export.running import onnx_graphs
@@ -27,7 +27,8 @@ def compile_bundle(
     model: Model, sizes: Sizes, out: Path, prefix: str = "risbeam", cc: str | None = None, cflags: str | None = None
 ) -> str | None:
     """Write the bundle. Returns why its library cannot run here, or None once it has passed its test vector."""
-    bundle, compiler = Bundle(model), Compiler(cc, cflags)
+    bundle = Bundle(model)
+    compiler = Compiler(cc, cflags)
     bundle.check_sizes(sizes.check())
     check_prefix(prefix)
     designed = bundle.manifest.design_sizes(sizes)
@@ -38,7 +39,7 @@ def compile_bundle(
     if os.path.lexists(bundle.folder / CARD):
         contents[CARD] = bundle.read(CARD)
     machine, features = compiler.target()
-    contents |= {name: text.encode() for name, text in sources(bundle, sizes, prefix, compiler).items()}
+    contents |= {name: text.encode() for name, text in Sources(bundle, sizes, compiler).files(prefix).items()}
     contents[TEST_VECTOR] = vector_for(manifest, bundle, onnx_graphs(bundle))
 
     with writing(out) as folder:
@@ -49,7 +50,7 @@ def compile_bundle(
         compiler.run("-shared", str(built.with_name(f"{prefix}.c")), "-o", str(built), "-lm")
         # A loader keeps a library by its path, so a rebuilt one needs another name.
         library = built.rename(built.with_stem(f"lib{prefix}-{checksum(built.read_bytes())[:8]}"))
-        build = Build(library.name, *sizes, machine, features, prefix, has_controller=True, takes_history=True)
+        build = Build(library.name, *sizes, machine, features, prefix, INTERFACE)
         replace(manifest, native=build).write(folder)
         if reason := processor.mismatch(machine, features):
             return reason

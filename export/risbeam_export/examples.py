@@ -11,7 +11,8 @@ from risbeam.radio.sizes import Sizes
 from risbeam.simulation.scenario import Scenario
 from risbeam_export.running import Graphs, solve
 
-TRIES, NUDGE = 10, 1e-5  # the nudge is far above float32's rounding
+TRIES = 10
+NUDGE = 1e-5  # far above float32's rounding
 
 
 def draw_example(rng: np.random.Generator, sizes: Sizes, estimates: int) -> Arrays:
@@ -26,7 +27,8 @@ def draw_example(rng: np.random.Generator, sizes: Sizes, estimates: int) -> Arra
 
 def vector_for(manifest: Manifest, bundle: Bundle, graphs: Graphs) -> bytes:
     """The manifest's test vector, on channels where rounding cannot matter: the graphs amplify it on a few."""
-    rng, packed = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    packed = []
     for update, sizes in cases(manifest):
         tries = []
         for _ in range(TRIES):

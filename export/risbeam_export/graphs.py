@@ -10,6 +10,7 @@ from torch import Tensor
 
 from risbeam.bundles.graph_file import GraphFile
 from risbeam.bundles.signature import FULL_AXES, Signature
+from risbeam.bundles.slot_kinds import GreedySlot
 from risbeam_export.tracing import trace
 from risbeam_train.algebra import from_pairs, to_pairs
 from risbeam_train.cell import Cell, precoder_pairs, rates, shares
@@ -36,7 +37,7 @@ def freeze(network: Network, graph: GraphFile, is_one_tone: bool = False) -> onn
     shapes = signature.shapes(lengths)
     inputs = {name: shapes[name] for name in signature.inputs}
     outputs = {name: shapes[name] for name in signature.outputs}
-    if graph.update == "slot" and network.slot_starts:
+    if graph.update == "slot" and network.slot_kind.chooses_users:
         inputs["streams"] = [1]
     return trace(partial(run, network, graph), inputs, outputs)
 
@@ -72,10 +73,11 @@ def estimates(stack: Tensor) -> list[Tensor]:
 def slot(network: Network, steps: int, streams: Tensor | None, combined: Tensor, weights: Tensor) -> Tensors:
     channel = from_pairs(combined).unsqueeze(0)
     weights = shares(weights.unsqueeze(0).unsqueeze(-1))
-    if streams is None:
+    if not isinstance(network.slot_kind, GreedySlot):
         return precoding(*network.slot(channel, weights))
+    assert streams is not None
     if steps:
-        return precoding(*greedy_slot(channel, weights, streams, network.slot_starts, steps))
+        return precoding(*greedy_slot(channel, weights, streams, network.slot_kind.starts, steps))
     return precoding(*exhaustive_slot(channel, weights, streams))
 
 

@@ -14,7 +14,7 @@ from risbeam.sensing.probing import probe_patterns
 from risbeam.sensing.tuner import Tuner
 from risbeam.support.errors import InputError, UnitsWarning
 
-__version__ = "0.1.0"
+__version__ = "0.4.0.dev0"  # pyproject.toml reads it from here
 __all__ = [
     "Channel",
     "ChannelSet",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from risbeam_study.solving import solve
+    from risbeam_study.bench.solving import solve
 
 __all__ = ["solve"]
 
@@ -14,6 +14,6 @@ def __getattr__(name: str) -> Any:
     """The solvers are slow to import, and `risbeam --help` comes by here."""
     if name != "solve":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from risbeam_study.solving import solve
+    from risbeam_study.bench.solving import solve
 
     return solve

@@ -21,10 +21,12 @@ from risbeam import Controller
 from risbeam.radio.physics import amplitude
 from risbeam.radio.sizes import Sizes
 from risbeam.simulation.drops import rayleigh
-from risbeam_study.zero_forcing import greedy_zero_forcing_rate
+from risbeam_study.solvers.zero_forcing import greedy_zero_forcing_rate
 
-USUAL, BAND = Sizes(users=4, antennas=8, elements=100), 64
-CARRIER, SLOT_US = 273, 500  # resource blocks of 100 MHz, and a slot at a spacing of 30 kHz
+USUAL = Sizes(users=4, antennas=8, elements=100)
+BAND = 64
+CARRIER = 273  # resource blocks of 100 MHz
+SLOT_US = 500  # at a spacing of 30 kHz
 SLOT_SIZES = (4, 8), (8, 8), (8, 32), (16, 64), (32, 8)  # users and antennas
 PACED_FLAGS = "-O3", "-march=native", "-ffp-contract=fast", "-fno-math-errno"
 FRAME_MEMORY = """
@@ -105,10 +107,12 @@ def latency(folder: Path) -> None:
 
 def embedded(folder: Path) -> None:
     """The C slot beside zero forcing, on Rayleigh channels whose users' SNRs spread from 0 to 20 dB."""
-    rng, program, file = np.random.default_rng(0), folder / "paced", folder / "channels.bin"
+    rng = np.random.default_rng(0)
+    program = folder / "paced"
+    file = folder / "channels.bin"
     for users, antennas in SLOT_SIZES:
         bundle = compiled("dualnet", Sizes(users, antennas, USUAL.elements, CARRIER), folder)
-        sources = Path(__file__).with_name("paced.c"), *bundle.glob("*.so")
+        sources = Path(__file__).with_name("bench") / "paced.c", *bundle.glob("*.so")
         subprocess.run(["cc", *PACED_FLAGS, f"-I{bundle}", *sources, "-lm", "-o", program], check=True)
         channels = amplitude(rng.uniform(0, 20, (4, 1, users, 1))) * rayleigh(rng, 4, CARRIER, users, antennas)
         channels.astype(np.complex64).tofile(file)
@@ -143,7 +147,9 @@ def memory(folder: Path) -> None:
         )
 
     for served, backend in ((str(compiled("dualnet", USUAL, folder)), "native"), ("dualnet", "cpu")):
-        controller, channel, readings = Controller(30, 30, model=served, backend=backend), 3 * np.eye(4, 8) + 1j, []
+        controller = Controller(30, 30, model=served, backend=backend)
+        channel = 3 * np.eye(4, 8) + 1j
+        readings = []
         for updates in (1000, 300_000):
             for _ in range(updates):
                 controller.update_slot(channel)

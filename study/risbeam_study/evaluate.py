@@ -83,11 +83,12 @@ def evaluate(
     With --error, θ comes from noisy estimates and is scored on fresh draws of the channel. With --pilots, it
     comes from what an Estimator learns, and is scored on the true channel.
     """
-    from risbeam_study import charts, evaluation, report
-    from risbeam_study.comparison import Plan, Sweep
-    from risbeam_study.objectives import FIGURES
+    from risbeam_study.bench import charts, evaluation, report
+    from risbeam_study.bench.comparison import Plan, Sweep
+    from risbeam_study.bench.objectives import FIGURES
 
-    plan, swept = Plan(**chosen), None if sweep is None else Sweep.parse(sweep)
+    plan = Plan(**chosen)
+    swept = None if sweep is None else Sweep.parse(sweep)
     plans = {value: plan.at(swept, value) for value in swept.values} if swept else {math.nan: plan}
     comparisons = {value: x.comparison(SAMPLES) for value, x in plans.items()}
     methods = next(iter(comparisons.values())).methods
@@ -107,7 +108,9 @@ def evaluate(
             warnings.warn(f"over this sweep, {method.name} gives θ alone, and W is solved for it", stacklevel=1)
 
     figure = FIGURES[plan.objective]
-    results, rows, failures = {}, [], []
+    results = {}
+    rows = []
+    failures = []
     with Workers(1 if max(x.samples for x in comparisons.values()) == 1 else jobs) as workers:
         for value, (methods, count, trials) in comparisons.items():
             point, label = ({swept.field: value}, f"{swept.name}={report.exactly(value)}") if swept else ({}, None)

@@ -24,9 +24,14 @@ from risbeam.support.arrays import Array
 CELL = Scenario(
     users=8, antennas=16, subbands=68, direct_gain=0.3, power_dbm=15, spacing=4 * 180e3, delay_spread=100e-9
 )
-WALKING, PERIOD, AHEAD = 1.0, 0.005, 0.003  # m/s, and seconds between soundings and from one to its slot
-SETTLED, SOUNDINGS, SCORED_EVERY = 20, 84, 16
-BURST, BURSTS = 28, 4
+WALKING = 1.0  # m/s
+PERIOD = 0.005  # seconds between soundings
+AHEAD = 0.003  # seconds from a sounding to its slot
+SETTLED = 20
+SOUNDINGS = 84
+SCORED_EVERY = 16
+BURST = 28
+BURSTS = 4
 RADIOS = {  # with the SNR of one entry of a sounding, in dB
     "10 dB": (10, Radio()),
     "0 dB": (0, Radio()),
@@ -57,7 +62,8 @@ class Run:
 
     def followed(self) -> Array:
         """[3, 2]: the delivered and the stated rate, from the truth, the last sounding and a prediction."""
-        predictor, rates = Predictor(), []
+        predictor = Predictor()
+        rates = []
         times = PERIOD * np.arange(SOUNDINGS)
         soundings = [self.sounder.heard(self.channel(time).combined(self.theta)).astype(np.complex64) for time in times]
         for step, (time, heard) in enumerate(zip(times, soundings, strict=True)):
@@ -78,7 +84,8 @@ class Run:
         return float(user_rates(truth, slot.precoder / amplitude(CELL.noise_dbm - 30)).sum(1).mean()), slot.wsr
 
     def learn(self) -> None:
-        estimator, channel = Estimator(CELL.surface_shape, bits=2), self.channel(0)
+        estimator = Estimator(CELL.surface_shape, bits=2)
+        channel = self.channel(0)
         bursts: list[Array] = []
         for _ in range(BURSTS):
             self.timed(f"Estimator.ask({BURST})", lambda: bursts.append(estimator.ask(BURST)))

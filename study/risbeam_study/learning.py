@@ -26,7 +26,9 @@ from risbeam.simulation.soundings import Radio, Sounder
 from risbeam.support.arrays import Array
 from risbeam.support.plots import check_figure, figure, style
 
-USERS, ANTENNAS, RAYS = 4, 8, 3
+USERS = 4
+ANTENNAS = 8
+RAYS = 3
 TABLE = StateTable.of_bits(2)
 PILOTS = (8, 16, 28, 40, 56, 80, 104)
 
@@ -110,7 +112,8 @@ LEARNERS: dict[str, tuple[Learner, bool]] = {  # and whether its pilots share a 
 
 def trial(cell: str, seed: int) -> Array:
     """Percent of the rate with a known channel, [learners, pilots]."""
-    rng, (draw, shape) = np.random.default_rng([seed, 5]), CELLS[cell]
+    rng = np.random.default_rng([seed, 5])
+    (draw, shape) = CELLS[cell]
     truth = Channel(None, draw(rng, shape)[np.newaxis], wideband=True)
     controller = Controller(30, 30, levels=TABLE.levels)
 

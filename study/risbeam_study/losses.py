@@ -17,7 +17,7 @@ from risbeam.radio.physics import amplitude, user_rates
 from risbeam.simulation.motion import Walk
 from risbeam.simulation.scenario import Scenario
 from risbeam.support.arrays import Array
-from risbeam_study.solving import solve
+from risbeam_study.bench.solving import solve
 
 CELL = Scenario(subbands=48, direct_gain=0.3, power_dbm=15)
 WALKING = 1.5  # m/s
@@ -56,7 +56,8 @@ def share_under_antenna_limit(rng: np.random.Generator) -> float:
 @click.option("--trials", type=click.IntRange(1), default=10, show_default=True, help="Channels.")
 def main(trials: int) -> None:
     """Print the rate that users get in percent of the stated one, and how often it is overstated."""
-    rng, controller = np.random.default_rng(0), Controller(CELL.power_dbm, CELL.noise_dbm)
+    rng = np.random.default_rng(0)
+    controller = Controller(CELL.power_dbm, CELL.noise_dbm)
     pairs = defaultdict(list)
     for _ in range(trials):
         for flaw, believed, met in flawed_channels(rng):

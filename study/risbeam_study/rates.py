@@ -18,9 +18,9 @@ from risbeam.cli import options
 from risbeam.simulation.drops import Batch, Drops
 from risbeam.simulation.scenario import Scenario
 from risbeam.support.parallel import Workers
-from risbeam_study import public_sets
-from risbeam_study.evaluation import Trial, evaluate, simulated_trials
-from risbeam_study.method import Method
+from risbeam_study.bench import public_sets
+from risbeam_study.bench.evaluation import Trial, evaluate, simulated_trials
+from risbeam_study.bench.method import Method
 
 DUALNETS = ("dualnet", "dualnet-deep")
 ALL_MODELS = (*DUALNETS, "pinet-plus-10", "pinet-plus-3", "pinet-10")

@@ -29,10 +29,10 @@ def reproduce(experiments: tuple[str, ...], quick: bool, out: Path, force: bool,
     """
     import torch
 
-    from risbeam_study import charts
-    from risbeam_study.experiments import EXPERIMENTS
-    from risbeam_study.laboratory import Laboratory
-    from risbeam_study.report import write_csv
+    from risbeam_study.bench.report import write_csv
+    from risbeam_study.paper import charts
+    from risbeam_study.paper.experiments import EXPERIMENTS
+    from risbeam_study.paper.laboratory import Laboratory
 
     import_module("matplotlib")
     import_module("pymanopt")
@@ -43,7 +43,8 @@ def reproduce(experiments: tuple[str, ...], quick: bool, out: Path, force: bool,
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {out}: {error.strerror}") from error
-    run, pending = "quick" if quick else "full", []
+    run = "quick" if quick else "full"
+    pending = []
     for name in dict.fromkeys(known[name] for name in experiments or EXPERIMENTS):
         if not force and _finished(out / f"{name}.csv", run):
             click.echo(f"Kept {name}, which is finished")
@@ -56,11 +57,12 @@ def reproduce(experiments: tuple[str, ...], quick: bool, out: Path, force: bool,
     with Workers(jobs) as workers:
         lab = Laboratory(out / "models", quick, workers)
         for name in pending:
-            began, experiment = monotonic(), EXPERIMENTS[name]
+            began = monotonic()
+            experiment = EXPERIMENTS[name]
             points = list(experiment.measure(lab))
             with writing(out / f"{name}.csv") as draft:
                 write_csv(draft, [{"run": run} | asdict(point) for point in points])
-                title = f"{experiment.title} ({lab.solver_channels} channels{', quick run' * quick})"
+                title = f"{experiment.title} ({lab.solver_channels} channels{', quick run' if quick else ''})"
                 getattr(charts, experiment.chart)(points, title, out / f"{name}.png")
             click.echo(f"Wrote {out / name}.png and .csv in {monotonic() - began:.0f} s")
 

@@ -41,8 +41,10 @@ class Rig:
     def run(self, search: Search, seed: int, marks: tuple[float, ...] = MARKS) -> list[float]:
         """The power in dB against that of the best states, at each mark."""
         rng = np.random.default_rng([seed, 4])
-        direct, paths = self.direct_gain * rayleigh(rng, 1, 1), rayleigh(rng, 1, self.elements, 1) / self.elements**0.5
-        channel, levels = Channel(direct, paths), StateTable.of_bits(self.bits).levels
+        direct = self.direct_gain * rayleigh(rng, 1, 1)
+        paths = rayleigh(rng, 1, self.elements, 1) / self.elements**0.5
+        channel = Channel(direct, paths)
+        levels = StateTable.of_bits(self.bits).levels
         best = Controller(0, 0, model="dualnet-deep", levels=levels).update_frame(channel).theta  # exact for one user
 
         def power(theta: Array) -> float:
@@ -71,7 +73,8 @@ def tuned(read: Meter, elements: int, bits: int) -> Iterator[Callable[[], Array]
 
 def greedy(read: Meter, elements: int, bits: int) -> Iterator[Callable[[], Array]]:
     """Change one element at a time, and undo a change unless the reading rises."""
-    states, others = np.zeros(elements, int), 2**bits - 1
+    states = np.zeros(elements, int)
+    others = 2**bits - 1
     highest = read(states)
     for turn in count():
         yield states.copy
@@ -86,7 +89,8 @@ def greedy(read: Meter, elements: int, bits: int) -> Iterator[Callable[[], Array
 
 def conditional_mean(read: Meter, elements: int, bits: int) -> Iterator[Callable[[], Array]]:
     """Read random patterns, and give each element the state under which the mean power was highest."""
-    rng, (sums, counts) = np.random.default_rng(0), np.zeros((2, elements, 2**bits))
+    rng = np.random.default_rng(0)
+    (sums, counts) = np.zeros((2, elements, 2**bits))
     while True:
         states = rng.integers(2**bits, size=elements)
         sums[np.arange(elements), states] += 10 ** (read(states) / 10)
@@ -111,7 +115,8 @@ def main(trials: int, plot: Path | None, force: bool) -> None:
     """Print the mean dB under the best states after 2N and 4N readings."""
     if plot:
         check_figure(plot, force)
-    rows, curves = [["rig", "search", "2N", "4N"]], {}
+    rows = [["rig", "search", "2N", "4N"]]
+    curves = {}
     for (name, rig), (label, search) in product(RIGS.items(), SEARCHES.items()):
         curves[name, label] = gains_db = np.mean([rig.run(search, seed) for seed in range(trials)], 0)
         rows.append([name, label, *(f"{abs(gains_db[MARKS.index(mark)]):.1f}" for mark in (2, 4))])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from helpers import M, assert_truthful, gaussian, seeds
 from risbeam import Channel, InputError
 from risbeam.radio.sizes import Sizes
-from risbeam_study.precoding import receive, wmmse
+from risbeam_study.solvers.precoding import receive, wmmse
 
 
 def sight(sines, antennas=M):

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import builds
 from helpers import CAPACITY, PAPER_CAPACITY, assert_truthful, band, command, gaussian, needs, unit_controller
 from risbeam import Channel, Controller, InputError
 from risbeam.radio.sizes import Sizes
@@ -47,8 +48,9 @@ def draw(rng, users, subbands, snr_db):
 
 
 @pytest.mark.parametrize("levels", TABLES.values(), ids=TABLES)
-def test_it_gives_the_rates_of_the_python_controller(native, levels):
-    controllers, shares = (native(levels=levels), unit_controller(levels=levels)), []
+def test_on_one_bundle_it_gives_the_rates_of_the_python_controller(native, compiled, levels):
+    controllers = native(levels=levels), Controller(30, 30, model=compiled("dualnet", CAPACITY), levels=levels)
+    shares = []
 
     # Every size meets every SNR. Hypothesis would draw other cases whenever a constant in the source changes.
     for seed, (users, subbands, snr_db) in enumerate(product([1, 3, 4, 7], [1, 5, 40], [-40, 0, 25, 50, 100])):
@@ -58,13 +60,27 @@ def test_it_gives_the_rates_of_the_python_controller(native, levels):
         np.testing.assert_allclose(
             found.theta, np.take(levels, found.states) if levels else np.exp(1j * np.angle(found.theta)), 1e-5
         )
-        shares.append(found.wsr / expected.wsr)
         slots = [controller.update_slot(combined, weights) for controller in controllers]
         assert_truthful(slots[0], combined, weights)
         assert slots[0].wsr == pytest.approx(slots[1].wsr, rel=2e-3)
+        # More users than antennas have a singular Gram matrix. From 50 dB on, float32 rounds its loading away.
+        if users <= 5 or snr_db < 50:
+            shares.append(found.wsr / expected.wsr)
 
-    # Rounding can tip either controller into another local optimum.
-    assert np.median(shares) == pytest.approx(1, abs=1e-3) and np.mean(shares) > 0.997 and min(shares) > 0.95
+    # A tie between two sets of users, or between two states, may still go either way once.
+    assert np.sort(abs(np.array(shares) - 1))[-2] < 1e-3
+
+
+@pytest.mark.parametrize("per_antenna", [False, True])
+def test_a_band_past_the_capacity_is_one_call_under_one_limit(native, per_antenna):
+    combined = gaussian(np.random.default_rng(0), 100, 3, 5)
+    combined[:50, :, :2] *= 0.1
+    combined[50:, :, 2:] *= 0.1
+    controller, stages = native(per_antenna=per_antenna), []
+    controller._clock = stages.append
+    slot = controller.update_slot(combined)
+    assert stages.count("graph") == 1
+    assert slot.wsr == pytest.approx(unit_controller(per_antenna=per_antenna).update_slot(combined).wsr, rel=1e-3)
 
 
 @pytest.mark.parametrize("bits", [None, 2])
@@ -113,7 +129,7 @@ def test_python_serves_what_the_c_does_not_take_and_names_what_is_wrong(compiled
 def test_the_profiler_tells_pythons_share_from_the_cs(compiled):
     options = "--model", compiled("dualnet", CAPACITY), "--backend", "native", "--calls", 5, "--stages", "--json"
     stages = json.loads(command("profile", *options))["frame"]["stages_us"]
-    assert stages["graph"] > 0 == stages["precoding"]
+    assert list(stages) == ["checks", "graph", "precoding"] and min(stages.values()) > 0
     assert "frames are served by Python, and slots by C" in command("profile", *options[:-1], "--bits", 9)
     assert "frames are served by C, and slots by C" in command("doctor", options[1])
 
@@ -128,14 +144,11 @@ def test_the_profiler_tells_pythons_share_from_the_cs(compiled):
     ],
     ids=str,
 )
-def test_it_is_clean_under_the_sanitizers_with_any_argument(compiled, tmp_path, model, sizes):
-    bundle, flags = (
-        compiled(model, sizes),
-        ["-O0", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover"],
-    )
+def test_it_is_clean_under_the_sanitizers_with_any_argument(compiled, model, sizes):
+    bundle = compiled(model, sizes)
+    flags = "-O0", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover", f"-I{bundle}"
     sources = Path(__file__).with_name("misuse.c"), bundle / "risbeam.c"
-    subprocess.run(["gcc", *flags, f"-I{bundle}", *sources, "-lm", "-o", tmp_path / "misuse"], check=True)
-    subprocess.run([tmp_path / "misuse"], check=True)
+    subprocess.run([builds.program("gcc", *flags, *sources, "-lm")], check=True)
 
 
 @pytest.mark.parametrize("side", ["C", "Python"])
@@ -152,9 +165,8 @@ def test_an_error_raises_each_users_noise_by_the_power_times_it(native, side, er
 
 @needs("clang")
 @pytest.mark.parametrize("flag", ["-fno-honor-nans", pytest.param("-fno-honor-infinities", marks=pytest.mark.slow)])
-def test_no_flag_folds_away_the_guards_against_nan_and_infinity(compiled, tmp_path, flag):
+def test_no_flag_folds_away_the_guards_against_nan_and_infinity(compiled, flag):
     bundle = compiled("dualnet", Sizes(3, 3, 11, 20))
-    subprocess.run(["clang", "-O1", flag, "-w", "-c", bundle / "risbeam.c", "-o", tmp_path / "risbeam.o"], check=True)
-    sources = Path(__file__).with_name("not_finite.c"), tmp_path / "risbeam.o"
-    subprocess.run(["clang", f"-I{bundle}", *sources, "-lm", "-o", tmp_path / "not_finite"], check=True)
-    subprocess.run([tmp_path / "not_finite"], check=True)
+    library = builds.program("clang", "-O1", flag, "-w", "-c", bundle / "risbeam.c")
+    caller = Path(__file__).with_name("not_finite.c")
+    subprocess.run([builds.program("clang", f"-I{bundle}", caller, library, "-lm")], check=True)

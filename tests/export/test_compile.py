@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import builds
 from helpers import assert_truthful, band, cell, command, needs, python, unit_controller
 from risbeam import Channel, Controller, InputError
 from risbeam.bundles import processor
@@ -80,13 +81,9 @@ def test_commands_take_a_compiled_bundles_sizes_and_notice_damaged_c(compiled, t
     assert "risbeam.c is damaged" in command("doctor", bundle, status=1)
 
 
-def test_the_library_only_calls_libm_and_has_no_state(compiled, tmp_path):
-    subprocess.run(
-        ["cc", "-O1", "-fno-stack-protector", "-c", compiled("dualnet", USUAL) / "risbeam.c"], cwd=tmp_path, check=True
-    )
-    symbols = [
-        line.split()[-2:] for line in subprocess.check_output(["nm", tmp_path / "risbeam.o"], text=True).splitlines()
-    ]
+def test_the_library_only_calls_libm_and_has_no_state(compiled):
+    built = builds.program("cc", "-O1", "-fno-stack-protector", "-c", compiled("dualnet", USUAL) / "risbeam.c")
+    symbols = [line.split()[-2:] for line in subprocess.check_output(["nm", built], text=True).splitlines()]
     of_libm = "sqrt sin cos sincos pow log log1p atan2 fmod rint copysign"
     allowed = {"memcpy", "memset", *(name + suffix for name in of_libm.split() for suffix in ("", "f"))}
     assert {name for kind, name in symbols if kind == "U"} <= allowed
@@ -104,9 +101,9 @@ def test_the_library_only_calls_libm_and_has_no_state(compiled, tmp_path):
     ids=str,
 )
 def test_the_c_example_builds_and_passes(compiled, tmp_path, compiler, flags):
-    bundle, program = compiled("dualnet", SMALL), tmp_path / "example"
+    bundle = compiled("dualnet", SMALL)
     sources = bundle / "example.c", bundle / "risbeam.c"
-    subprocess.run([compiler, "-O1", "-Wall", "-Wextra", "-Werror", *flags, *sources, "-lm", "-o", program], check=True)
+    program = builds.program(compiler, "-O1", "-Wall", "-Wextra", "-Werror", *flags, *sources, "-lm")
     printed = subprocess.check_output([program, bundle / "test-vector.bin"], text=True)
     assert "slot rate" in printed and len(re.findall(r"with states [0-9a-f]{4}: success", printed)) == 3
     (1.1 * np.fromfile(bundle / "test-vector.bin", "<f4")).tofile(tmp_path / "wrong.bin")
@@ -128,12 +125,28 @@ def test_a_cross_compiled_library_passes_under_qemu_and_is_refused_here(compiled
             Controller(30, 30, model=bundle, backend="native")
 
 
-@pytest.mark.parametrize("change", [{"machine": "sparc"}, {"features": ["avx9000"]}, {"elements": 99}], ids=str)
+@pytest.mark.parametrize(
+    "change",
+    [{"machine": "sparc"}, {"features": ["avx9000"]}, {"elements": 99}, {"interface": 3}, {"interface": 5}],
+    ids=str,
+)
 def test_a_library_that_does_not_fit_is_refused_at_load(compiled, tmp_path, change):
     manifest = Bundle(bundle := shutil.copytree(compiled("dualnet", USUAL), tmp_path / "copy")).manifest
     replace(manifest, native=replace(manifest.native, **change)).write(bundle)
     with pytest.raises(InputError, match=r"was built for .*risbeam compile"):
         Controller(30, 30, model=bundle, backend="native")
+
+
+@pytest.mark.parametrize(
+    ("model", "unused"),
+    [("dualnet", "network"), ("pinet-10", "exhaustive greedy kernel reception receivers floors streams")],
+)
+def test_each_template_compiles_alone(tmp_path, model, unused):
+    (tmp_path / "sizes.h").write_text(builds.sources(model, ODD if model != "dualnet" else SMALL).sizes_header())
+    paths = [path for path in builds.TEMPLATES.rglob("*.[ch]") if path.stem not in unused.split()]
+    flags = "-fsyntax-only", "-march=native", "-Werror=implicit-function-declaration", f"-I{tmp_path}", "-x", "c"
+    done = subprocess.run(["cc", *flags, *paths], capture_output=True, text=True)
+    assert len(paths) > 25 and done.returncode == 0, done.stderr
 
 
 def test_compiler_macros_map_to_the_processors_flags():

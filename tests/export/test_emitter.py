@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from helpers import needs
 from risbeam.backends.onnx_runtime import CPU, onnxruntime
+from risbeam_export.c.amalgamation import amalgamated
 from risbeam_export.c.kernels import FORMULAS
 from risbeam_export.c.program import Program
 from risbeam_export.compiler import Compiler
@@ -18,6 +19,10 @@ RNG = np.random.default_rng(0)
 X, Y = RNG.standard_normal((2, 5, 3, 37), np.float32)  # 37 leaves a remainder at every vector width
 POSITIVE = np.concatenate([np.geomspace(1e-30, 1e30, 555), np.linspace(0.5, 2, 555)]).astype(np.float32)
 SPARSE = np.eye(8, 37, 3, np.float32) - 2 * np.eye(8, 37, 20, np.float32)
+
+
+def source_of(program):
+    return amalgamated("vectors.h", {"sizes.h": f"#define LANES {program.lanes}\n"}) + program.source()
 
 
 def node(operator, *inputs, outputs="z", **attributes):
@@ -91,7 +96,7 @@ def results(request, tmp_path_factory):
         model, shapes = model_of(nodes, inputs, constants), {key: x.shape for key, x in inputs.items()}
         (expected,) = onnxruntime().InferenceSession(model.SerializeToString(), providers=[CPU]).run(None, inputs)
         planned[name] = f"f{index}", program.add(f"f{index}", model, shapes, shapes, {"z": expected.shape}), expected
-    library, pairs = built(program.source(), folder), {}
+    library, pairs = built(source_of(program), folder), {}
     for name, (function, floats, expected) in planned.items():
         found, workspace = (np.full(shape, np.nan, np.float32) for shape in (expected.shape, floats))
         arrays = [*map(np.ascontiguousarray, CASES[name][1].values()), found, workspace]
@@ -111,7 +116,7 @@ def test_a_graph_in_lanes_solves_each_lanes_own_problem(tmp_path):
     model, program = model_of(nodes, {"x": X[0], "y": Y[0, :, :1]}, {"c": Y[0].T}), Program(4)
     workspace = np.zeros(program.add("lanes", model, shapes, shapes, {"z": (3, 3)}, in_lanes=True), np.float32)
     library = built(
-        f"{program.source()}\nvoid f(float *a, float *b, float *c, float *d) {{ lanes(a, b, c, d); }}", tmp_path
+        f"{source_of(program)}\nvoid f(float *a, float *b, float *c, float *d) {{ lanes(a, b, c, d); }}", tmp_path
     )
     z = np.zeros((3, 3, 4), np.float32)
     library.f(*(array.ctypes.data_as(ctypes.c_void_p) for array in (x, y, z, workspace)))

@@ -9,10 +9,12 @@ from scipy import stats
 from helpers import PUBLIC_DATA, UNIT_POWERS, bands, command, needs_public_data, python, save_cells, unit_controller
 from risbeam import Channel, Controller
 from risbeam.support.parallel import Workers
-from risbeam_study import classical, experiments, laboratory, paper_models, public_sets, solvers
-from risbeam_study.designers import designer_of
-from risbeam_study.method import Method
+from risbeam_study.bench import classical, public_sets
+from risbeam_study.bench.designers import designer_of
+from risbeam_study.bench.method import Method
+from risbeam_study.paper import experiments, laboratory, models
 from risbeam_study.rates import PUBLISHED, guo_rate
+from risbeam_study.solvers import iterative
 
 
 def evaluate(*arguments):
@@ -72,10 +74,10 @@ def test_a_failed_sample_is_reported_and_counts_as_zero(monkeypatch):
     def flaky(problem, theta, precoder):
         if next(calls) == 1:
             raise np.linalg.LinAlgError("singular")
-        return solvers.bcd(problem, theta, precoder)
+        return iterative.bcd(problem, theta, precoder)
 
     options = "--methods", "fp-admm", "--samples", 2, "--iterations", 2, "--jobs", 1, "--elements", 7
-    monkeypatch.setitem(solvers.SOLVERS, "fp-admm", flaky)
+    monkeypatch.setitem(iterative.SOLVERS, "fp-admm", flaky)
     output = command("evaluate", *options, "--json", status=1)
     assert "fp-admm on sample 1: LinAlgError: singular" in output
     first_alone = evaluate(*options, "--samples", 1)["fp-admm"]["wsr"]
@@ -106,10 +108,10 @@ def test_reproduce_writes_every_experiment_and_keeps_finished_ones(tmp_path, mon
 
     def cached_model(recipe, cache):
         """One model is trained, and shipped ones stand in for the others."""
-        return paper_models.cached_model(recipe, cache) if recipe.name == "pinet-plus-3" else recipe.name
+        return models.cached_model(recipe, cache) if recipe.name == "pinet-plus-3" else recipe.name
 
     monkeypatch.setattr(laboratory, "cached_model", cached_model)
-    monkeypatch.setattr(paper_models, "QUICK_SHARE", 0.005)
+    monkeypatch.setattr(models, "QUICK_SHARE", 0.005)
     options = "--quick", "--jobs", 1, "--out", tmp_path
     command("reproduce", "bits", *options)
     first = (tmp_path / "bits.csv").read_bytes()

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from helpers import ROOT, UNIT_POWERS, cell, command, gaussian, log_det_rates, save_cells, true_rates, unit_controller
 from risbeam import Channel, InputError
 from risbeam_study import solve
-from risbeam_study.fairness import Balance
+from risbeam_study.solvers.fairness import Balance
 
 UNIT = {"power_dbm": 30, "noise_dbm": 30}
 DIRECT, CASCADED, WEIGHTS = cell(users=3, antennas=4, elements=8, direct_gain=0.02, power_dbm=50)

@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 
 from helpers import band, cell, gaussian, searched_rate, seeds, true_rates, unit_controller
 from risbeam.simulation.drops import Batch
-from risbeam_study.designers import designer_of
-from risbeam_study.designs import Occasion
-from risbeam_study.method import Method
-from risbeam_study.precoding import receive, wmmse
-from risbeam_study.problem import Problem
-from risbeam_study.solvers import SOLVERS, ssca
-from risbeam_study.zero_forcing import greedy_zero_forcing_rate
+from risbeam_study.bench.designers import designer_of
+from risbeam_study.bench.method import Method
+from risbeam_study.solvers.designs import Occasion
+from risbeam_study.solvers.iterative import SOLVERS, ssca
+from risbeam_study.solvers.precoding import receive, wmmse
+from risbeam_study.solvers.problem import Problem
+from risbeam_study.solvers.zero_forcing import greedy_zero_forcing_rate
 
 
 def solve(name, direct, cascaded, weights, **options):

@@ -6,8 +6,8 @@ import torch
 
 from conversions import as_beams, as_cell, as_precoder, as_theta, complex_
 from helpers import cell, gaussian, true_rates
-from risbeam_study.problem import Problem
-from risbeam_study.solvers import wmmse_pi
+from risbeam_study.solvers.iterative import wmmse_pi
+from risbeam_study.solvers.problem import Problem
 from risbeam_train.cell import receive
 from risbeam_train.gnn import GraphInitializer
 from risbeam_train.pinet import ImCSI, PINet

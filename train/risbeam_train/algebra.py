@@ -51,8 +51,10 @@ def embed(matrix: Complex) -> Embedded:
 def _quarter_turn(like: Complex) -> Tensor:
     """The matrix that `times_j` multiplies by. A session of one size folds it to a constant, and one node is left."""
     ones = torch.ones_like(like).reshape(-1, like.shape[-1])[:1]
-    index, half = ones.cumsum(-1), ones.sum(-1, keepdim=True) / 2
-    ahead, behind = index - index.mT - half, index.mT - index - half
+    index = ones.cumsum(-1)
+    half = ones.sum(-1, keepdim=True) / 2
+    ahead = index - index.mT - half
+    behind = index.mT - index - half
     return (1 - ahead * ahead).relu() - (1 - behind * behind).relu()
 
 

@@ -25,7 +25,8 @@ def designs(cell: Cell) -> Design:
     theta = turn @ embed(theta)
     channel = (turn @ embed(reflected) + direct).squeeze(-2).unsqueeze(-4)
 
-    users, snr = channel.shape[-2], energy(channel)
+    users = channel.shape[-2]
+    snr = energy(channel)
     served = identity(users, channel).reshape(users, 1, users, 1)
     precoder = served * (channel / (snr + TINY**2).sqrt())
     return Design(theta.reshape(*cell.batch, users, 1, 1, -1), precoder, served * snr)

@@ -107,9 +107,11 @@ def receive(channel: Complex, precoder: Complex) -> Reception:
         powers = parts(gains * gains).sum(-2)
         return Reception(gains, (powers * eye).sum(-1, keepdim=True), (powers * (1 - eye)).sum(-2).unsqueeze(-1) + 1)
     # One product with a constant sums each user's squares, over its own beam or over the others.
-    powers, of_user = (gains * gains).reshape(-1, 2 * len(eye) ** 2), eye.repeat(2 * len(eye), 1)
+    powers = (gains * gains).reshape(-1, 2 * len(eye) ** 2)
+    of_user = eye.repeat(2 * len(eye), 1)
     own = eye.repeat(1, 2).reshape(-1, 1)
-    wanted, unwanted = powers @ (of_user * own), powers @ (of_user * (1 - own)) + torch.ones_like(eye[0])
+    wanted = powers @ (of_user * own)
+    unwanted = powers @ (of_user * (1 - own)) + torch.ones_like(eye[0])
     return Reception(gains, *(x.reshape(*gains.shape[:-1], 1) for x in (wanted, unwanted)))
 
 

@@ -41,7 +41,8 @@ class Checkpoint:
             "held_out_rate": self.held_out_rate,
         }
         arrays = {name: tensor.cpu().numpy() for name, tensor in self.network.state_dict().items()}
-        np.savez(archive := io.BytesIO(), header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+        archive = io.BytesIO()
+        np.savez(archive, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
         return archive.getvalue()
 
     def save(self, path: Path) -> None:
@@ -69,14 +70,15 @@ def load(model: Model) -> Checkpoint:
         if header["version"] < 3:  # a DualNet's slot was trained then
             stored = {name: array for name, array in stored.items() if not name.startswith("dual_slot.")}
         network = recipe.network()
-        if {n: x.shape for n, x in stored.items()} != {n: tuple(x.shape) for n, x in network.state_dict().items()}:
+        shapes = {name: tuple(tensor.shape) for name, tensor in network.state_dict().items()}
+        if {name: array.shape for name, array in stored.items()} != shapes:
             raise ValueError("its tensors are not those of its recipe's network")
         tensors = {name: torch.tensor(array) for name, array in stored.items()}
         if broken := [name for name, tensor in tensors.items() if not tensor.isfinite().all()]:
             raise ValueError(f"{broken[0]} holds NaN or infinity")
         network.load_state_dict(tensors)
-        rate = header["held_out_rate"]
-        return Checkpoint(network, recipe, str(header["command"]), int(header["steps_done"]), rate and float(rate))
+        rate = None if header["held_out_rate"] is None else float(header["held_out_rate"])
+        return Checkpoint(network, recipe, str(header["command"]), int(header["steps_done"]), rate)
 
 
 def _arrays(path: Path) -> dict[str, Array]:

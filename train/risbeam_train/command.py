@@ -68,7 +68,8 @@ def train(
     began = time.monotonic()
     with deferred_interrupt() as interrupted:
         take_steps(training.train(network, recipe, source, fine_tune=bool(init)), checkpoint, out, interrupted)
-        checkpoint.held_out_rate = after = training.mean_rate(network, held_out, recipe.bits)
+        after = training.mean_rate(network, held_out, recipe.bits)
+        checkpoint.held_out_rate = after
         checkpoint.save(out)
     gain = after / before - 1 if before else 0
     click.echo(f"Rate on {samples} held-out channels after: {after:.4f} bit/s/Hz ({gain:+.2%})")

@@ -34,7 +34,8 @@ class Course(NamedTuple):
 def plan_course(
     name: str, overrides: dict[str, Any], channels: ChannelOptions, site: Path | None, init: str | None
 ) -> Course:
-    recipe, start = recipe_named(name), load(init) if init else None
+    recipe = recipe_named(name)
+    start = load(init) if init else None
     if start:
         recipe = in_the_shape_of(start, recipe, init)
     if not channels.from_files() and channels.user_antennas:
@@ -51,7 +52,8 @@ def plan_course(
         material = partial(lessons.split, batch)
     else:
         cell = chosen_cell(overrides | {"site": site, "power_dbm": channels.power_dbm})
-        sizes, material = cell.sizes(), partial(lessons.at_site, cell)
+        sizes = cell.sizes()
+        material = partial(lessons.at_site, cell)
     # A network whose parameters are tied to M pads a smaller array.
     sizes = sizes._replace(antennas=max(sizes.antennas, recipe.network().antennas or 1))
     recipe = replace(recipe, **overrides, **sizes._asdict())
@@ -98,6 +100,7 @@ def whitened(channels: ChannelOptions) -> tuple[Sizes, Batch]:
     cascaded = np.empty((*leading, sizes.elements, sizes.antennas), np.complex64)
     weights = np.empty(leading)
     for index, (sample, _) in enumerate(samples):
-        direct[index], cascaded[index] = sample.direct, sample.cascaded
+        direct[index] = sample.direct
+        cascaded[index] = sample.cascaded
         weights[index] = terminals.row_weights(sample.weights)
     return sizes, Batch(direct, cascaded, weights)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbeam.bundles.effort import DEEP_EFFORTS, DEEP_ROUNDS
+from risbeam.bundles.effort import DEEP_ASCENT, DEEP_EFFORTS
+from risbeam.bundles.slot_kinds import GreedySlot
 from risbeam_train import alone
 from risbeam_train.algebra import TINY, Complex, dot, nudged, parts, polar, times_j, twice_along
 from risbeam_train.cell import Cell, shares
@@ -16,7 +17,8 @@ from risbeam_train.dualnet import DualNet, design, joined
 from risbeam_train.network import Design
 from risbeam_train.uplink import LEAST_POWER, Uplink
 
-LAYERS, KINDS = 6, 4
+LAYERS = 6
+KINDS = 4
 MEMORY = 5
 REVIVAL = 0.1  # of a user's weight, added to its ζ: L-BFGS is slow to bring back a user who has none
 
@@ -33,7 +35,8 @@ class Landscape:
     """The uplink's rate around the θ [S, 1, 1, N] that the learned layers found."""
 
     def __init__(self, cell: Cell, theta: Complex) -> None:
-        self.cell, self.origin = cell, theta
+        self.cell = cell
+        self.origin = theta
 
     def roots(self, x: Tensor) -> Tensor:
         subbands, users, _ = self.cell.weights.shape[-3:]
@@ -41,7 +44,8 @@ class Landscape:
 
     def variables(self, x: Tensor) -> tuple[Complex, Tensor]:
         subbands, users, _ = self.cell.weights.shape[-3:]
-        root, offset = self.roots(x), x[..., subbands * users :]
+        root = self.roots(x)
+        offset = x[..., subbands * users :]
         theta = self.origin * twice_along(offset.cos()) + times_j(self.origin) * twice_along(offset.sin())
         return theta, shares(root * root + LEAST_POWER)
 
@@ -49,7 +53,8 @@ class Landscape:
         """The point at x, and an estimate of the diagonal of its inverse Hessian."""
         theta, zeta = self.variables(x)
         uplink = Uplink(self.cell.combined(theta), zeta, self.cell.weights)
-        gain, root = uplink.power_gradient(), self.roots(x)
+        gain = uplink.power_gradient()
+        root = self.roots(x)
         of_root = (gain - zeta * gain.sum(-2, keepdim=True)) * root / (root * root + LEAST_POWER)
         pull = self.cell.pull_back(uplink.channel_gradient())
         of_phase = parts(pull * times_j(theta)).sum(-2)
@@ -71,9 +76,11 @@ def climb(landscape: Landscape, x: Tensor, steps: int) -> Tensor:
     length = scale = x.new_tensor(1.0)
     for _ in range(steps):
         trial, _ = landscape.visit(here.x + length * direction(here.gradient, pairs, scale * diagonal))
-        step, change = trial.x - here.x, here.gradient - trial.gradient
+        step = trial.x - here.x
+        change = here.gradient - trial.gradient
         curvature = dot(step, change)
-        concave, better = curvature > TINY, trial.rate > here.rate
+        concave = curvature > TINY
+        better = trial.rate > here.rate
         pairs = [*pairs, (step, change, torch.where(concave, curvature.reciprocal(), x.new_tensor(0.0)))][-MEMORY:]
         scale = torch.where(concave, curvature / (dot(change, change * diagonal) + TINY**2), scale)
         length = torch.where(better, torch.where(concave, x.new_tensor(1.0), 2 * length), 0.3 * length)
@@ -96,8 +103,10 @@ def direction(gradient: Tensor, pairs: list[tuple[Tensor, Tensor, Tensor]], scal
 class DeepDualNet(DualNet):
     """Only the learned layers train: `iterations` counts the L-BFGS steps after them."""
 
-    subbands, slot_starts = 32, 8
-    efforts, rounds = DEEP_EFFORTS, DEEP_ROUNDS
+    subbands = 32
+    slot_kind = GreedySlot(starts=8, receiver_rounds=39, price_rounds=10)
+    efforts = DEEP_EFFORTS
+    ascent = DEEP_ASCENT
 
     def __init__(self, iterations: int, width: int, refinements: int) -> None:
         super().__init__(LAYERS, width, refinements, KINDS)

@@ -10,8 +10,9 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
-from risbeam.bundles.effort import DUALNET_EFFORTS, DUALNET_ROUNDS
+from risbeam.bundles.effort import DUALNET_ASCENT, DUALNET_EFFORTS
 from risbeam.bundles.signature import Signature
+from risbeam.bundles.slot_kinds import GreedySlot
 from risbeam.radio.sizes import MAX_USERS
 from risbeam.radio.streams import EXHAUSTIVE_USERS, stream_limit
 from risbeam_train import alone
@@ -27,12 +28,17 @@ FEW_USERS = 4  # more take the refinements too
 LEAST_BEAM = 1e-4  # of the power: a weaker beam is a user whom the layers were about to drop
 
 # Of a layer's six gates, in the order in which `descend` names them.
-LIMITS, FIRST_LOGITS = [8.0, 1.0, 8.0, 3.0, 3.0, 1.0], [-2.0, 0.0, -2.0, -1.0, -1.5, -1.0]
+LIMITS = [8.0, 1.0, 8.0, 3.0, 3.0, 1.0]
+FIRST_LOGITS = [-2.0, 0.0, -2.0, -1.0, -1.5, -1.0]
 
 
 class DualNet(Network):
-    usual_users, subbands, floor, slot_starts = MAX_USERS, 8, True, 3
-    efforts, rounds = DUALNET_EFFORTS, DUALNET_ROUNDS
+    usual_users = MAX_USERS
+    subbands = 8
+    floor = True
+    slot_kind: GreedySlot = GreedySlot(starts=3, receiver_rounds=2, price_rounds=4)
+    efforts = DUALNET_EFFORTS
+    ascent = DUALNET_ASCENT
     frame_signature = Signature(
         {"direct": "FKMC", "cascaded": "FKNMC", "weights": "FK"}, {"theta": "NC", "precoder": "FMKC", "sinr": "FK"}
     )
@@ -57,45 +63,51 @@ class DualNet(Network):
     def descend(self, cell: Cell) -> tuple[Complex, Tensor]:
         """θ [S, 1, 1, N] and ζ [S, F, K, 1] after the learned layers."""
         subbands, users, _ = cell.weights.shape[-3:]
-        reach, dominant = cell.reach(), cell.dominant_directions()
+        reach = cell.reach()
+        dominant = cell.dominant_directions()
         strength = reach + energy(cell.direct) + TINY
         # A subband's Λ is in proportion to its importance, and the features divide that out again.
         importance = cell.weights.sum(-2, keepdim=True)
         local_weights = cell.weights / importance
 
         # Each start's Λ, called `pull`, points along the channel under arbitrary phases.
-        probe, tilt = cell.combined(chirp(cell.blank_theta())), self.tilt(users)
+        probe = cell.combined(chirp(cell.blank_theta()))
+        tilt = self.tilt(users)
         probe = probe * (importance / ((norm(probe) + TINY**0.5) * strength.sqrt()))
         share = shares(self.surface_share(users) * (local_weights + LEAST_POWER))
         pull = share * (tilt * probe + (1 - tilt) * (probe @ dominant))
         zeta = self.power_share(users) * (local_weights + LEAST_POWER)
 
         focus = energy(dominant.flatten(-2)).unsqueeze(-1)
-        label, weights, local_weights, surface_part, focus, reach, strength = (
-            x.expand_as(zeta)
-            for x in (
-                self.label(users),
-                cell.weights,
-                local_weights,
-                reach / strength,
-                focus,
-                reach / importance,
-                strength / (importance * importance),
-            )
-        )
+        label = self.label(users)
+        surface_part = reach / strength
+        reach = reach / importance
+        strength = strength / (importance * importance)
+        # From here on, each has an entry for every start.
+        label = label.expand_as(zeta)
+        weights = cell.weights.expand_as(zeta)
+        local_weights = local_weights.expand_as(zeta)
+        surface_part = surface_part.expand_as(zeta)
+        focus = focus.expand_as(zeta)
+        reach = reach.expand_as(zeta)
+        strength = strength.expand_as(zeta)
         fixed = torch.cat([label, local_weights, surface_part, focus], -1)
 
         step = pull  # the first layer has no step to go on from
-        for index, gates in enumerate([*self.layers, *(self.refinements if self.refines(users, subbands) else [])]):
+        layers = [*self.layers, *self.refinements] if self.refines(users, subbands) else self.layers
+        for index, gates in enumerate(layers):
             if index == len(self.layers):
                 fixed = torch.cat([fixed, importance.expand_as(zeta)], -1)  # this tells a band from one tone
                 # Layers that also learn from the larger problems lose rate on the small ones.
                 if self.training and pull.requires_grad:
-                    pull, zeta, step = pull.detach(), zeta.detach(), step.detach()
+                    pull = pull.detach()
+                    zeta = zeta.detach()
+                    step = step.detach()
             theta, modulus = cell.aimed(pull)
             uplink = Uplink(cell.combined(theta), zeta, weights)
             gain = uplink.marginal_gain()
-            target, total = shares(gain), gain.sum((-3, -2), keepdim=True)
+            target = shares(gain)
+            total = gain.sum((-3, -2), keepdim=True)
             boost, floor, emphasis, across, along, momentum = gates(
                 zeta,
                 target,
@@ -120,12 +132,13 @@ class DualNet(Network):
         return joined(design(cell, *self.descend(cell)), alone.designs(cell))
 
     def slot(self, channel: Complex, weights: Tensor) -> Precoding:
-        users, antennas = channel.shape[-2], channel.shape[-1] // 2
+        users = channel.shape[-2]
+        antennas = channel.shape[-1] // 2
         steps = stream_limit(users, antennas, None)
         streams = weights.new_tensor([steps])
         if users <= EXHAUSTIVE_USERS:
             return exhaustive_slot(channel, weights, streams)
-        return greedy_slot(channel, weights, streams, min(self.slot_starts, users), steps)
+        return greedy_slot(channel, weights, streams, min(self.slot_kind.starts, users), steps)
 
     def score(self, cells: list[Cell], fresh: Cell, bits: int | None, progress: float) -> Tensor:
         """The log of the best start's rate."""

@@ -15,7 +15,8 @@ class Gates(nn.Module):
     def __init__(self, features: int, limits: list[float], logits: list[float], width: int = 32) -> None:
         super().__init__()
         self.limits = limits
-        self.hidden, self.output = nn.Linear(features, width), nn.Linear(width, len(limits))
+        self.hidden = nn.Linear(features, width)
+        self.output = nn.Linear(width, len(limits))
         with torch.no_grad():
             self.output.weight *= 0.05
             self.output.bias.copy_(torch.tensor(logits))

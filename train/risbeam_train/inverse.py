@@ -27,7 +27,8 @@ from risbeam_train.algebra import Complex, Embedded, embed, identity, top_rows, 
 
 DENSE_ENTRIES = 2048  # up to here, one product with a matrix is quicker than picking and adding its few terms
 LARGEST_TABLE = 16  # rows of A. The picks of all sweeps grow as their cube
-REAL, IMAGINARY = 0, 1
+REAL = 0
+IMAGINARY = 1
 
 Term = tuple[int, float]  # a row of a table, and its factor
 ONES: Term = (0, 1.0)
@@ -52,7 +53,8 @@ def loaded_inverse(gram: Complex, load: Tensor) -> Inverse:
 
 
 def swept_inverse(gram: Complex, load: Tensor) -> Inverse:
-    users, batch = gram.shape[-2], load.shape[:-2]
+    users = gram.shape[-2]
+    batch = load.shape[:-2]
     plan = _plan(users)
     gram = gram.expand(*batch, -1, -1)  # the starts of a slot share one
     table = plan.from_gram(gram.reshape(-1, 2 * users**2).mT) + plan.ones.to(gram)
@@ -66,7 +68,8 @@ def swept_inverse(gram: Complex, load: Tensor) -> Inverse:
 
 def _swept_whole(gram: Complex, load: Tensor) -> Inverse:
     """The same sweeps on the embedded matrix, which take more arithmetic and only a few constants."""
-    users, matrix = gram.shape[-2], embed(gram)
+    users = gram.shape[-2]
+    matrix = embed(gram)
     eye = identity(2 * users, matrix)
     matrix = matrix + ((LOADING - 1) * matrix + twice(load)) * eye
     for k in range(users):
@@ -84,7 +87,9 @@ class Sums:
 
     def __init__(self, rows: list[list[Term]], length: int) -> None:
         terms = torch.tensor(list(zip_longest(*rows, fillvalue=(0, 0.0))), dtype=torch.float64)
-        self.picks, self.factors, self.length = terms[..., 0].long(), terms[..., 1:], length
+        self.picks = terms[..., 0].long()
+        self.factors = terms[..., 1:]
+        self.length = length
 
     def matrix(self, like: Tensor) -> Tensor | None:
         """The whole map, if it is small."""

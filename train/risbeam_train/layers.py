@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +9,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from risbeam.control.antenna_limit import precode_limited
-from risbeam.control.streams import precode_streams
+from risbeam.control.precoding import with_antenna_options
 from risbeam.radio.whitening import HEADROOM, design_scales, row_energy, user_energy
 from risbeam.support.arrays import Array
 from risbeam.support.checks import flag_value
@@ -54,10 +52,12 @@ class Layer(nn.Module):
         return self
 
     def _check(self, channel: Tensor, users: Users, per_antenna: bool) -> None:
-        network, antennas = self.network, channel.shape[-1]
+        network = self.network
+        antennas = channel.shape[-1]
         if antennas > (network.antennas or antennas):
             raise InputError(f"the model serves up to {network.antennas} antennas, and the channel has {antennas}")
-        if (flag_value("per_antenna", per_antenna) or not users.terminals.is_single) and not network.slot_starts:
+        has_antenna_option = flag_value("per_antenna", per_antenna) or not users.terminals.is_single
+        if has_antenna_option and not network.slot_kind.chooses_users:
             raise InputError("user_antennas above 1 and per_antenna need a DualNet, such as dualnet")
 
     def _slot(self, channel: Tensor, users: Users, per_antenna: bool) -> Tensor:
@@ -67,13 +67,11 @@ class Layer(nn.Module):
 
         @torch.no_grad()
         def precode_rows(whitened: Array, weights: Array) -> Array:
-            arrays = (torch.tensor(x[np.newaxis], device=channel.device) for x in (whitened, weights))
-            return self._slot_of_rows(next(arrays), np.ones(1), next(arrays))[0].numpy(force=True)
+            one_channel = torch.tensor(whitened[np.newaxis], device=channel.device)
+            its_weights = torch.tensor(weights[np.newaxis], device=channel.device)
+            return self._slot_of_rows(one_channel, np.ones(1), its_weights)[0].numpy(force=True)
 
-        rounds = self.network.rounds
-        precode = partial(precode_streams, precode_rows, users.terminals, rounds.receivers)
-        if per_antenna:
-            precode = partial(precode_limited, precode, users.terminals, rounds.prices)
+        precode = with_antenna_options(precode_rows, self.network.slot_kind, users.terminals, per_antenna)
         whitened = users.gains[:, np.newaxis] * channel.numpy(force=True)
         found = [precode(*sample) for sample in zip(whitened, users.weights.double().numpy(force=True), strict=True)]
         return torch.tensor(np.array(found)).to(channel)
@@ -139,14 +137,13 @@ class Beamformer(Layer):
             raise InputError("a wideband frame needs a DualNet, such as dualnet")
 
         theta, precoder = self._frame(direct, cascaded, users)
-        for _ in range(0 if users.terminals.is_single else MODE_FRAMES):
-            modes = _eigenmodes(combined_under(direct, cascaded, theta).detach(), users)
-            theta, _ = self._frame(modes @ direct, torch.einsum("bfjk,bfknm->bfjnm", modes, cascaded), users)
+        if not users.terminals.is_single:
+            for _ in range(MODE_FRAMES):
+                modes = _eigenmodes(combined_under(direct, cascaded, theta).detach(), users)
+                theta, _ = self._frame(modes @ direct, torch.einsum("bfjk,bfknm->bfjnm", modes, cascaded), users)
         channel = combined_under(direct, cascaded, theta)
-        if per_antenna or not users.terminals.is_single or "precoder" not in self.network.frame_signature.outputs:
+        if not self.network.frame_signature.sends_own_precoder:
             precoder = self._slot(channel, users, per_antenna)
-        elif self.network.slot_starts:
-            precoder = _better(channel, users, precoder, self._slot(channel, users, False))
         return Designs(theta, *_stated(channel, precoder, users, wideband))
 
     def _frame(self, direct: Tensor, cascaded: Tensor, users: Users) -> tuple[Tensor, Tensor]:
@@ -182,12 +179,6 @@ def _eigenmodes(channel: Tensor, users: Users) -> Tensor:
         own = channel[..., rows, :].to(torch.complex128)
         mixing[..., rows, rows] = torch.linalg.eigh(own @ own.mH).eigenvectors.mH
     return mixing
-
-
-def _better(channel: Tensor, users: Users, first: Tensor, second: Tensor) -> Tensor:
-    """Of two W, on each subband."""
-    of_first, of_second = ((users.weights * users.scored(channel, x).rates).sum(-1) for x in (first, second))
-    return torch.where((of_first >= of_second)[..., None, None], first, second)
 
 
 def _stated(channel: Tensor, precoder: Tensor, users: Users, wideband: bool) -> Precodings:

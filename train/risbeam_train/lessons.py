@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -39,7 +40,8 @@ def from_channels(choose: Callable[[np.random.Generator, int], Batch | Drops]) -
     def source(rng: np.random.Generator, count: int, estimates: int) -> Lesson:
         channels = choose(rng, count)
         if estimates == 1:
-            return Lesson([known := channels.draw(rng)], known)
+            known = channels.draw(rng)
+            return Lesson([known], known)
         error = rng.uniform(0, MAX_ERROR)
         draws = [channels.draw(rng, error) for _ in range(estimates + FRESH_DRAWS)]
         return Lesson(draws[:estimates], Batch(*map(np.stack, zip(*draws[estimates:], strict=True))))
@@ -48,7 +50,11 @@ def from_channels(choose: Callable[[np.random.Generator, int], Batch | Drops]) -
 
 
 def from_scenarios(choose: Callable[[np.random.Generator], Scenario]) -> Source:
-    return from_channels(lambda rng, count: (scenario := choose(rng)).drop(rng, count).scaled(scenario.whitening))
+    def drop(rng: np.random.Generator, count: int) -> Drops:
+        scenario = choose(rng)
+        return scenario.drop(rng, count).scaled(scenario.whitening)
+
+    return from_channels(drop)
 
 
 def simulated(recipe: Recipe, estimates: int) -> tuple[Source, list[Lesson]]:
@@ -79,7 +85,7 @@ def split(batch: Batch, recipe: Recipe, network: Network) -> tuple[Source, list[
 
         return from_channels(choose)
 
-    groups = np.array_split(held, -(-len(held) // 8))[: 8 * HELD_OUT_LESSONS]
+    groups = np.array_split(held, math.ceil(len(held) / 8))[: 8 * HELD_OUT_LESSONS]
     held_out = [among(group)(rng, len(group), network.estimates) for group in groups]
     # A held-out design is scored on the true channel, with the true weights.
     held_out = [Lesson(list(map(in_design_range, x.estimates)), x.fresh) for x in held_out]
@@ -90,7 +96,9 @@ def at_site(site: Cell, recipe: Recipe, network: Network) -> tuple[Source, list[
     """As `simulated`, with each antenna of a user as a user."""
 
     def choose(rng: np.random.Generator, count: int) -> Batch:
-        batch = site.draw(rng, max(count // network.subbands, 1) if site.subbands > 1 else count).scaled(site.whitening)
+        if site.subbands > 1:  # so that a step takes about as long
+            count = max(count // network.subbands, 1)
+        batch = site.draw(rng, count).scaled(site.whitening)
         columns = rng.choice(site.subbands, min(site.subbands, network.subbands), replace=False)
         batch = batch._replace(weights=site.terminals.row_weights(batch.weights))
         return in_design_range(Batch(*(x[:, columns] for x in batch)))

@@ -58,19 +58,21 @@ def wide(rng: np.random.Generator, count: int, **fixed: int) -> Batch:
         return rng.choice(values, (count, 1, 1))
 
     if rng.random() < 0.35:  # a direct line of sight, from users who may stand close together
-        spread, factor = rng.uniform(0, 1, (count, 1, 1)) ** 2, rng.uniform(1, 5, (count, 1, 1, 1))
+        spread = rng.uniform(0, 1, (count, 1, 1)) ** 2
+        factor = rng.uniform(1, 5, (count, 1, 1, 1))
         sight = line_array(spread * rng.uniform(-1, 1, (count, 1, users)), antennas)
         direct = direct + factor * sight * np.mean(abs(direct) ** 2, (1, 3), keepdims=True) ** 0.5
 
     # Levels are of an average user: the aligned surface against the direct link, then both against noise.
     surface = np.linalg.norm(cascaded, axis=4).sum(3).mean((1, 2), keepdims=True)
-    share = level(-30, 12) * (rng.random((count, 1, 1)) > BLOCKED_SHARE)
+    share = level(-30, 12)
+    share[rng.random((count, 1, 1)) <= BLOCKED_SHARE] = 0
     direct = direct * (share / np.linalg.norm(direct, axis=3).mean((1, 2), keepdims=True))[..., None]
     near_far = level(-8, 8, users) ** sometimes(0, 0, 1, 2)
     snr = amplitude(rng.triangular(-8, 27, 54, (count, 1, 1)))
     weights = weights * level(-10, 10, users) ** sometimes(0, 0, 1)
     # Some users have no traffic, or not on every subband.
-    idle = rng.random(weights.shape) < 0.4 * (rng.random((count, 1, 1)) < 0.1)
+    idle = rng.random(weights.shape) < np.where(rng.random((count, 1, 1)) < 0.1, 0.4, 0)
     weights = weights * (~idle | (np.arange(users) == np.arange(subbands)[:, None] % users))
     batch = Batch(direct, cascaded / surface[..., None, None], weights / weights.sum(2, keepdims=True))
     return batch.scaled(snr * near_far / np.hypot(1, share))
@@ -78,7 +80,8 @@ def wide(rng: np.random.Generator, count: int, **fixed: int) -> Batch:
 
 def few_rays(rng: np.random.Generator, count: int, scenario: Scenario) -> Array:
     """Cascaded channels [S, F, K, N, M] whose links are a handful of ever weaker rays, as at millimetre waves."""
-    rays, users = 6, scenario.users
+    rays = 6
+    users = scenario.users
     decay = amplitude(-rng.uniform(2, 10, (count, 1, 1, 1)) * np.arange(rays))
 
     def response(size: int, *shape: int) -> Array:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from risbeam.bundles.effort import Efforts, Rounds
+from risbeam.bundles.effort import Ascent, Efforts
 from risbeam.bundles.signature import Signature
+from risbeam.bundles.slot_kinds import NetworkSlot, SlotKind
 from risbeam.simulation.drops import Batch
 from risbeam_train.algebra import Complex
 from risbeam_train.cell import Cell, receive
@@ -42,9 +43,9 @@ class Network(nn.Module, ABC):
     estimates: int = 1  # how many channel estimates a frame takes
     subbands: int = 1  # how many of a band's subbands θ is designed on
     floor: bool = False  # whether it promises the rate of serving the best user alone
-    slot_starts: int = 0  # of the greedy slot, or 0 where `slot` is the network's own and serves everyone
+    slot_kind: SlotKind = NetworkSlot()
     efforts: Efforts | None = None  # of the search over states. With none, its phases are rounded once
-    rounds: Rounds = Rounds()  # of the loops around the greedy slot
+    ascent: Ascent = Ascent()  # that the controller adds to the frame
 
     frame_signature: Signature
     slot_signature = Signature({"combined": "FKMC", "weights": "FK"}, {"precoder": "FMKC", "sinr": "FK"})

@@ -24,12 +24,15 @@ class Score(NamedTuple):
 
 def checked(name: str, value: object, axes: str, wideband: bool) -> Tensor:
     """A finite complex tensor with B, perhaps F, and these axes. It comes back with an F."""
-    spelled = ", ".join(f"B{'F' * wideband}{axes}")
+    axes = f"BF{axes}" if wideband else f"B{axes}"
+    spelled = ", ".join(axes)
     if not isinstance(value, Tensor) or not value.is_complex() or not value.numel():
         raise InputError(f"{name} must be a complex tensor [{spelled}] with no empty axis")
-    if value.ndim != 1 + wideband + len(axes):
-        hint = ". For an axis of subbands, pass wideband=True" * (value.ndim == 2 + len(axes))
-        raise InputError(f"{name} must have shape [{spelled}], not {list(value.shape)}{hint}")
+    if value.ndim != len(axes):
+        message = f"{name} must have shape [{spelled}], not {list(value.shape)}"
+        if not wideband and value.ndim == len(axes) + 1:
+            message += ". For an axis of subbands, pass wideband=True"
+        raise InputError(message)
     if not value.isfinite().all():
         raise InputError(f"{name} holds NaN or infinity")
     return value if wideband else value.unsqueeze(1)
@@ -68,7 +71,8 @@ class Users(NamedTuple):
         batch, subbands, rows, _ = channel.shape
         terminals = terminals_of(checked_user_antennas(user_antennas), rows)
         users = terminals.users
-        power, noise = dbm("power_dbm", power_dbm), dbm("noise_dbm", noise_dbm)
+        power = dbm("power_dbm", power_dbm)
+        noise = dbm("noise_dbm", noise_dbm)
         if power.ndim or noise.shape not in ((), (1,), (users,)):
             raise InputError(f"power_dbm must be one number, and noise_dbm one or {users}, one for each user")
         weights = torch.as_tensor(np.ones(users) if weights is None else weights).to(channel.real)
@@ -88,7 +92,8 @@ class Users(NamedTuple):
         """Of H [B, F, K, M] under W [B, F, M, K] of unit power."""
         received = self.weights.new_tensor(self.gains)[:, None] * channel @ precoder
         if self.terminals.is_single:
-            powers, own = received.abs() ** 2, torch.eye(received.shape[-1]).to(self.weights)
+            powers = received.abs() ** 2
+            own = torch.eye(received.shape[-1]).to(self.weights)
             nats = torch.log1p((powers * own).sum(-1) / (1 + (powers * (1 - own)).sum(-1)))
         else:
             owner = torch.as_tensor(self.terminals.owner, device=received.device)
@@ -120,7 +125,8 @@ def score(
     The arguments are as for the module that `load` gives. Neither θ nor W is checked against a limit.
     """
     direct, cascaded = checked_links(direct, cascaded, wideband)
-    theta, precoder = checked("theta", theta, "N", False)[:, 0], checked("precoder", precoder, "MK", wideband)
+    theta = checked("theta", theta, "N", False)[:, 0]
+    precoder = checked("precoder", precoder, "MK", wideband)
     batch, _, _, elements, _ = cascaded.shape
     if theta.shape != (batch, elements) or precoder.mT.shape != direct.shape:
         raise InputError(

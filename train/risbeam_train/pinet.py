@@ -61,11 +61,13 @@ class PINet(Network):
     def iterates(self, cells: list[Cell]) -> Iterator[Iterate]:
         """The start, and the design after each iteration."""
         (cell,) = cells
-        yield (design := self.start(cell))
+        design = self.start(cell)
+        yield design
         for layer in range(1, self.iterations + 1):
             theta = self.update_theta(layer, cell, design)
             channel = cell.combined(theta)
-            yield (design := Iterate(theta, channel, wmmse(channel, cell.weights, 1, design.precoder)))
+            design = Iterate(theta, channel, wmmse(channel, cell.weights, 1, design.precoder))
+            yield design
 
     def frame(self, cells: list[Cell]) -> Design:
         theta, channel, precoder = list(self.iterates(cells))[-1]
@@ -112,11 +114,14 @@ class ImCSI(PINetPlus):
         self.logit_delta = nn.Parameter(torch.ones(iterations))
 
     def iterates(self, cells: list[Cell]) -> Iterator[Iterate]:
-        yield (design := self.start(cells[0]))
-        theta, precoder = design.theta, design.precoder
+        design = self.start(cells[0])
+        yield design
+        theta = design.theta
+        precoder = design.precoder
         mean: list[tuple[Tensor, Surrogate]] = []  # the running mean of B, as each B with its share
         for layer, cell in enumerate(cells[1:], 1):
-            rho, delta = self.logit_rho[layer - 1].sigmoid(), self.logit_delta[layer - 1].sigmoid()
+            rho = self.logit_rho[layer - 1].sigmoid()
+            delta = self.logit_delta[layer - 1].sigmoid()
             channel = cell.combined(theta)
             precoder = wmmse(channel, cell.weights, 1, precoder)
             mean = [((1 - rho) * share, surrogate) for share, surrogate in mean]

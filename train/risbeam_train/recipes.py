@@ -12,8 +12,10 @@ from risbeam_train.dualnet import DualNet
 from risbeam_train.network import Network
 from risbeam_train.pinet import ImCSI, PINet, PINetPlus
 
-GNN_ANTENNAS, MAX_GNN_ANTENNAS = 8, 256  # the first is the paper's
-MAX_ITERATIONS, MAX_SOFT_BITS = 1000, 8
+GNN_ANTENNAS = 8  # the paper's
+MAX_GNN_ANTENNAS = 256
+MAX_ITERATIONS = 1000
+MAX_SOFT_BITS = 8
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,8 @@ class Recipe:
         whole_number("width", self.width, 1, 1024)
         whole_number("refinements", self.refinements, 0, MAX_ITERATIONS)
         whole_number("seed", self.seed, 0, 2**32 - 1)
-        Sizes(
-            *(1 if size is None else size for size in (self.users, self.antennas, self.elements, self.subbands))
-        ).check_cascaded()
+        sizes = self.users, self.antennas, self.elements, self.subbands
+        Sizes(*(1 if size is None else size for size in sizes)).check_cascaded()
         if (self.subbands or 1) > 1 and not self.algorithm.startswith("dualnet"):
             raise InputError(f"{self.name} designs θ for one subband, not {self.subbands}: train dualnet for a band")
         if self.algorithm in ("pinet-plus", "imcsi") and self.antennas:

@@ -37,7 +37,8 @@ def cells(network: Network, lesson: Lesson) -> tuple[list[Cell], Cell]:
 
 def train(network: Network, recipe: Recipe, source: Source, fine_tune: bool = False) -> Iterator[None]:
     """Take the recipe's steps, and yield after each. Fine-tuning is gentler, and skips any annealing."""
-    rng, pace = np.random.default_rng([recipe.seed, 0]), FINE_TUNING_PACE if fine_tune else 1.0
+    rng = np.random.default_rng([recipe.seed, 0])
+    pace = FINE_TUNING_PACE if fine_tune else 1.0
     groups = [{"params": [p], "lr": pace * network.learning_rate(name)} for name, p in network.named_parameters()]
     optimizer = torch.optim.Adam(groups, betas=(0.9, 0.99))
 

@@ -21,7 +21,9 @@ class Uplink:
     """
 
     def __init__(self, channel: Complex, zeta: Tensor, weights: Tensor) -> None:
-        self.channel, self.zeta, self.weights = embed(channel), zeta, weights
+        self.channel = embed(channel)
+        self.zeta = zeta
+        self.weights = weights
         self.gram = channel @ self.channel.mT
         self.inverse = loaded_inverse(self.gram, zeta.reciprocal())
         self.s = diagonal(self.inverse.rows)

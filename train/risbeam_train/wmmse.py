@@ -57,7 +57,8 @@ class Surrogate:
     """
 
     def __init__(self, cell: Cell, precoder: Complex, reception: Reception) -> None:
-        self.cell, self.precoder = cell, embed(precoder)
+        self.cell = cell
+        self.precoder = embed(precoder)
         self.q = curvature(reception, cell.weights)
         self.target = reception.own_gains * (cell.weights / reception.unwanted)  # α λ u
         self.minus_beta = self.descent(cell.direct)

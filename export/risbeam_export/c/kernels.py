@@ -33,7 +33,8 @@ def number(value: float) -> str:
 
 class Kernel:
     def __init__(self, step: Step) -> None:
-        self.step, self.axis = step, step.vector_axis()
+        self.step = step
+        self.axis = step.vector_axis()
         self.operands = [step.target, *dict.fromkeys(step.inner + step.outer[:-1])]
         self.tables: dict[str, str] = {}
         self.lines: list[str] = []
@@ -45,12 +46,14 @@ class Kernel:
             self.transpose(*axes)
         else:
             self.loop()
-        parameters = ", ".join(f"{'const ' * bool(n)}float *__restrict p{n}" for n in range(len(self.operands)))
+        sources = [f"const float *__restrict p{n}" for n in range(1, len(self.operands))]
+        parameters = ", ".join(["float *__restrict p0", *sources])
         tables = [f"static const int {name}[] = {{{entries}}};" for entries, name in self.tables.items()]
         return indent([f"({parameters}) {{", *tables, *self.lines, *["}"] * self.step.rank, "}"])
 
     def transpose(self, along_target: int, along_source: int) -> None:
-        step, (target, source) = self.step, self.operands
+        step = self.step
+        (target, source) = self.operands
         for axis in range(step.rank):
             self.open_loop(axis, step.lanes if axis in (along_target, along_source) else 1)
         (to,), (start,) = (self.places(view, (0,) * step.rank, 1) for view in self.operands)
@@ -72,16 +75,19 @@ class Kernel:
 
         sums = self.accumulate(step.fold, shifts, width) if step.fold else [""] * len(shifts)
         if self.axis == step.rank and step.fold:
-            sums, width = [f"across_{step.fold.operator.lower()}_{width}({name})" for name in sums], 1
+            sums = [f"across_{step.fold.operator.lower()}_{width}({name})" for name in sums]
+            width = 1
         for shift, folded in zip(shifts, sums, strict=True):
-            value, places = self.evaluate(step.expression, shift, width, folded), self.places(step.target, shift, width)
+            value = self.evaluate(step.expression, shift, width, folded)
+            places = self.places(step.target, shift, width)
             if self.axis is None or width == 1 or step.target.strides[self.axis or 0] == 1:
                 self.lines.append(f"*(v{width} *)&{places[0]} = {value};")
             else:
                 self.lines += [f"{place} = {value}[{lane}];" for lane, place in enumerate(places)]
 
     def open_loop(self, axis: int, stride: int) -> None:
-        size, i = self.step.sizes[axis], f"i{axis}"
+        size = self.step.sizes[axis]
+        i = f"i{axis}"
         if size % stride == 0:
             self.lines.append(f"for (long {i} = 0; {i} < {size}; {i} += {stride}) {{")
         else:  # the last pass steps back to fit, and computes a few entries again
@@ -89,7 +95,8 @@ class Kernel:
             self.lines.append(f"const long {i} = n{i} < {size - stride} ? n{i} : {size - stride};")
 
     def accumulate(self, fold: Fold, shifts: list[Shift], width: int) -> list[str]:
-        sums, first = [f"s{n}" for n in range(len(shifts))], "0.0f" if fold.operator == "Add" else "-FLT_MAX"
+        sums = [f"s{n}" for n in range(len(shifts))]
+        first = "0.0f" if fold.operator == "Add" else "-FLT_MAX"
         self.lines += [f"v{width} {name} = all_{width}({first});" for name in sums]
         if self.step.sizes[-1] <= 4:
             self.lines.append("UNROLL")
@@ -132,9 +139,11 @@ class Kernel:
         places = []
         spread = f"{width} * " if self.step.in_lanes and view.buffer.values is None else ""
         for lane in range(1 if self.step.in_lanes else width):
-            terms, constant = [], 0
+            terms = []
+            constant = 0
             for axis, (stride, ahead) in enumerate(zip(view.strides, shift, strict=True)):
-                ahead += lane * (axis == self.axis)
+                if axis == self.axis:
+                    ahead += lane
                 if stride is None:
                     table = self.tables.setdefault(", ".join(map(str, view.offsets[axis])), f"t{len(self.tables)}")
                     terms.append(f"{table}[i{axis} + {ahead}]")
@@ -146,7 +155,8 @@ class Kernel:
 
 
 def indent(lines: list[str]) -> str:
-    depth, indented = 0, []
+    depth = 0
+    indented = []
     for line in lines:
         depth -= line == "}"
         indented.append("  " * depth + line)

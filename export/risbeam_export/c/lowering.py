@@ -61,7 +61,9 @@ class Lowering:
     """`starts` is the length of the leading axis of designs that run side by side. It is stored innermost."""
 
     def __init__(self, starts: int | None, lanes: int, in_lanes: bool) -> None:
-        self.starts, self.lanes, self.in_lanes = starts, lanes, in_lanes
+        self.starts = starts
+        self.lanes = lanes
+        self.in_lanes = in_lanes
         self.twins: dict[Buffer, View] = {}  # a transposed copy, with its place for each of the buffer's own
         self.steps: list[Step] = []
 
@@ -220,7 +222,8 @@ class Lowering:
         """The product with a constant matrix whose rows each pick a few positions along this axis."""
         picks = np.argsort(matrix == 0, axis=1, kind="stable")[:, : max((matrix != 0).sum(1).max(), 1)]
         is_product = isinstance(value, Map) and all(isinstance(x, View) for x in value.arguments)
-        value, terms = value if is_product else self.stored(value), []  # a product is quicker made twice than stored
+        value = value if is_product else self.stored(value)  # a product is quicker made twice than stored
+        terms = []
         for positions, factors in zip(picks.T, np.take_along_axis(matrix, picks, 1).T, strict=True):
             term = self.move(value, partial(np.take, indices=positions, axis=axis))
             terms.append(
@@ -250,7 +253,8 @@ class Lowering:
         return twinned if twinned.strides[-1] == 1 and twinned.is_separable() else matrix
 
     def concatenate(self, pieces: list[Value], axis: int) -> View:
-        shape, ends = list(pieces[0].shape), np.cumsum([x.shape[axis] for x in pieces])
+        shape = list(pieces[0].shape)
+        ends = np.cumsum([x.shape[axis] for x in pieces])
         shape[axis] = int(ends[-1])
         whole = self.allocate(tuple(shape))
         for piece, positions in zip(pieces, np.split(whole.positions, ends[:-1], axis), strict=True):
@@ -268,7 +272,8 @@ class Lowering:
         """The maximum along the first axis, and its first index as a float."""
         if count != 1 or axis % len(scores.shape):
             raise NotImplementedError("the C emitter's TopK finds one maximum along the first axis")
-        best, minus_index = self.stored(self.fold("Max", scores, [0])), -indices(scores.shape)
+        best = self.stored(self.fold("Max", scores, [0]))
+        minus_index = -indices(scores.shape)
         ranks = self.map("Where", self.map("Greater", best, scores), minus_index[-1:] - 1, minus_index)
         return best, self.stored(self.map("Neg", self.fold("Max", ranks, [0])))
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from importlib.resources import files
-
 import onnx
 
 from risbeam_export.c.kernels import Kernel, number
@@ -12,10 +10,6 @@ from risbeam_export.c.schedule import Step
 from risbeam_export.c.tensors import Buffer, Shape, View, allocate
 
 ALIGNMENT = 16  # floats: one cache line
-
-
-def template(name: str) -> str:
-    return files(__package__).joinpath("templates").joinpath(name).read_text(encoding="utf-8")
 
 
 class Program:
@@ -58,13 +52,12 @@ class Program:
         return width * max((offset + buffer.size for buffer, offset in offsets.items()), default=0) + ALIGNMENT
 
     def source(self) -> str:
+        """It follows vectors.h."""
         numbers = [number(value) + "," for value in self.values or [0]]
         lines = ("  " + " ".join(numbers[i : i + 6]) for i in range(0, len(numbers), 6))
         constants = "\n".join(["static const float constants[] = {", *lines, "};"])
         kernels = (f"KERNEL {name}{text}" for text, name in self.kernels.items())
-        return "\n\n".join(
-            [f"#define LANES {self.lanes}", template("vectors.h"), constants, *kernels, *self.definitions]
-        )
+        return "\n\n".join([constants, *kernels, *self.definitions]) + "\n"
 
     def plan(self, steps: list[Step]) -> dict[Buffer, int]:
         """Place each buffer in the lowest gap of the workspace that is free for its whole life."""

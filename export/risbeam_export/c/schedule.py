@@ -44,7 +44,8 @@ class Step:
 
     def cost(self, axis: int | None) -> float:
         """Roughly, the loads and stores with this axis in the lanes."""
-        width, outputs = self.width(axis), math.prod(self.target.shape)
+        width = self.width(axis)
+        outputs = math.prod(self.target.shape)
 
         def access(view: View, count: int) -> float:
             if axis is None or axis >= len(view.shape):

@@ -12,7 +12,8 @@ from onnx import helper, numpy_helper
 from risbeam.support.arrays import Array
 from risbeam_export.tracing.recording import PROBES, Free, Size, Traced, TracingError
 
-OPSET, IR_VERSION = 18, 8  # old enough for the runtimes that devices carry
+OPSET = 18  # old enough for the runtimes that devices carry
+IR_VERSION = 8  # likewise
 
 
 def integers(*values: int) -> Array:
@@ -81,7 +82,8 @@ class Graph:
                 (name,) = self.node("Identity", name, doc_string=output)
             renamed[name] = output
 
-        needed, nodes = set(renamed), []
+        needed = set(renamed)
+        nodes = []
         for node in reversed(self.nodes.values()):
             if needed.intersection(node.output):
                 needed.update(node.input)

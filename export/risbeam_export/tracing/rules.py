@@ -31,7 +31,10 @@ class Rules:
     """Each public method is the rule for the torch function of its name. It returns the results' names."""
 
     def __init__(self, graph: Graph, results: Sequence[Traced]) -> None:
-        self._graph, self._node, self._results, self._shape = graph, graph.node, results, results[0].shape
+        self._graph = graph
+        self._node = graph.node
+        self._results = results
+        self._shape = results[0].shape
 
     def __call__(self, call: Call) -> list[str]:
         rule = self._rule(call.name)

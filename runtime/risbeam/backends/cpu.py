@@ -5,36 +5,46 @@ from __future__ import annotations
 import json
 import tempfile
 from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from risbeam.backends.onnx_runtime import CPU, onnxruntime, session_options
 from risbeam.backends.session import Backend, Session
+from risbeam.bundles.graph_file import Plan
 from risbeam.radio.sizes import Sizes
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError, is_out_of_memory, reading
 
 BLOCK_WORK = 64 * 4**3  # a slot graph's subbands times the size of its tensors. Larger ones leave the cache
-MIN_BLOCK, MAX_BLOCK = 4, 64
+MIN_BLOCK = 4
+MAX_BLOCK = 64
+SHARED_GRAPHS = 64  # the most recently opened, which outlast their controllers
 
 
 class CpuBackend(Backend):
     provider = CPU
 
     def graph_session(self, update: str, sizes: Sizes) -> Session:
-        return self.bind(self.load(update, sizes), update, sizes)
+        plan = self.plan(update, sizes)
+        return self.bind(self.load(plan), update, sizes)
 
     def slot_block(self, sizes: Sizes) -> int:
         if not self.manifest.signatures["slot"].has("F"):
             return 1
-        graph = self.bundle.plan("slot", sizes, self.max_streams).graph
+        graph = self.plan("slot", sizes).graph
         work = sizes.users * graph.steps // 4 if graph.steps else sizes.users**3
         return min(max(BLOCK_WORK // work, MIN_BLOCK), MAX_BLOCK)
 
     def trace(self, update: str, sizes: Sizes, inputs: dict[str, Array], runs: int) -> list[dict[str, Any]]:
         """Chrome trace events of so many runs of a graph, after one that warms it up."""
         with tempfile.TemporaryDirectory() as folder:
-            graph = self.load(update, sizes, Path(folder))
+            plan = self.plan(update, sizes)
+            options = session_options(plan.padded)
+            options.enable_profiling = True
+            options.profile_file_prefix = str(Path(folder, update))
+            graph = self.create(plan.graph.name, options)
             session = self.bind(graph, update, sizes)
             for name in self.manifest.signatures[update].inputs:
                 session.arrays[name][...] = inputs[name][: len(session.arrays[name])]
@@ -44,23 +54,22 @@ class CpuBackend(Backend):
         began = sorted(event["ts"] for event in events if event["name"] == "model_run")[-runs]
         return [event for event in events if event["ts"] >= began]
 
-    def load(self, update: str, sizes: Sizes, trace_folder: Path | None = None) -> Any:
-        """An InferenceSession. With a folder, it records a trace of its runs there."""
-        plan = self.bundle.plan(update, sizes, self.max_streams)
-        options = session_options(plan.padded)
-        if trace_folder:
-            options.enable_profiling = True
-            options.profile_file_prefix = str(trace_folder / update)
-        return self.create(plan.graph.name, options)
+    def load(self, plan: Plan) -> Any:
+        """An InferenceSession, which all controllers of the process share."""
+        with self._reading(plan.graph.name):
+            return _shared_graph(self.bundle.files[plan.graph.name], plan.padded)
 
     def create(self, name: str, options: Any) -> Any:
-        runtime = onnxruntime()
-        with reading(self.bundle.folder / name, "a graph that this ONNX Runtime can run"):
-            return runtime.InferenceSession(self.bundle.files[name], options, providers=[CPU], enable_fallback=0)
+        """An InferenceSession of the caller's own."""
+        with self._reading(name):
+            return _cpu_graph(self.bundle.files[name], options)
+
+    def _reading(self, name: str) -> AbstractContextManager[None]:
+        return reading(self.bundle.folder / name, "a graph that this ONNX Runtime can run")
 
     def bind(self, graph: Any, update: str, sizes: Sizes) -> Session:
         signature = self.manifest.signatures[update]
-        plan = self.bundle.plan(update, sizes, self.max_streams)
+        plan = self.plan(update, sizes)
         buffers = signature.buffers(self.manifest.lengths(plan.padded)) | plan.limits
         declared = {x.name: x.shape for x in (*graph.get_inputs(), *graph.get_outputs())}
         if declared != {name: list(array.shape) for name, array in buffers.items()}:
@@ -75,11 +84,24 @@ class CpuBackend(Backend):
         return bound(graph, values, inputs)
 
 
+def _cpu_graph(content: bytes, options: Any) -> Any:
+    return onnxruntime().InferenceSession(content, options, providers=[CPU], enable_fallback=0)
+
+
+@lru_cache(maxsize=SHARED_GRAPHS)
+def _shared_graph(content: bytes, sizes: Sizes) -> Any:
+    """Making one takes as long as a thousand runs. Threads may run it at once, as each binds its own buffers."""
+    return _cpu_graph(content, session_options(sizes))
+
+
 def bound(graph: Any, values: dict[str, Any], inputs: dict[str, Array]) -> Callable[[], None]:
     """A run of the graph on these OrtValues, of which the others than `inputs` are its outputs."""
     binding = graph.io_binding()
     for name, value in values.items():
-        (binding.bind_ortvalue_input if name in inputs else binding.bind_ortvalue_output)(name, value)
+        if name in inputs:
+            binding.bind_ortvalue_input(name, value)
+        else:
+            binding.bind_ortvalue_output(name, value)
 
     def run() -> None:
         try:

@@ -15,9 +15,10 @@ import numpy as np
 
 from risbeam.backends import cuda_thread
 from risbeam.backends.cpu import CpuBackend, bound
-from risbeam.backends.onnx_runtime import CUDA, onnxruntime, package_conflict
+from risbeam.backends.onnx_runtime import CUDA, onnxruntime, package_conflict, session_options
 from risbeam.backends.session import Session
 from risbeam.bundles.bundle import Bundle
+from risbeam.bundles.graph_file import Plan
 from risbeam.radio.sizes import Sizes
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError, is_out_of_memory
@@ -47,6 +48,10 @@ class CudaBackend(CpuBackend):
 
     def trace(self, update: str, sizes: Sizes, inputs: dict[str, Array], runs: int) -> list[dict[str, Any]]:
         return _on_device(partial(super().trace, update, sizes, inputs, runs))
+
+    def load(self, plan: Plan) -> Any:
+        """None is shared, as a captured graph replays the addresses of one session's buffers."""
+        return self.create(plan.graph.name, session_options(plan.padded))
 
     def create(self, name: str, options: Any) -> Any:
         options.add_session_config_entry("session.disable_cpu_ep_fallback", "1")
@@ -85,7 +90,8 @@ def _on_device(work: Callable[[], Result]) -> Result:
                 return MemoryError(f"on the GPU: {error}")
             return _unavailable(f"ONNX Runtime's CUDA provider failed ({str(error).strip()})")
 
-    if isinstance(result := cuda_thread.call(guarded), Exception):
+    result = cuda_thread.call(guarded)
+    if isinstance(result, Exception):
         raise result
     return result
 

@@ -10,12 +10,14 @@ import numpy as np
 
 from risbeam.backends.session import Backend, Session
 from risbeam.bundles.bundle import Bundle
-from risbeam.bundles.manifest import function_name
+from risbeam.bundles.manifest import INTERFACE, function_name
 from risbeam.bundles.processor import mismatch
 from risbeam.radio.sizes import Sizes
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 from risbeam.support.text import shell_operand
+
+FIRST_STATED_INTERFACE = 4  # earlier libraries do not state theirs
 
 
 def pointer(array: Array) -> Any:
@@ -32,19 +34,38 @@ class NativeBackend(Backend):
         if build is None:
             command = self._command("--antennas M --users K --elements N")
             raise InputError(f"backend 'native' needs a compiled bundle, and {bundle.name} is not one. {command}")
-        self.build, self.sizes, path = build, build.sizes, bundle.folder.resolve() / build.library
-        rebuild = self._command(self.sizes.flags())
-        if reason := mismatch(build.machine, build.features):
-            raise InputError(f"{path} was built for another processor: {reason}. {rebuild}")
+        self.build = build
+        self.sizes = build.sizes
         self.designed = self.manifest.design_sizes(self.sizes)
+        self.path = bundle.folder.resolve() / build.library
+        if reason := mismatch(build.machine, build.features):
+            raise self._unusable(f"was built for another processor: {reason}")
         try:
-            self.library = ctypes.CDLL(str(path))
-            stated = list((ctypes.c_int * 4).in_dll(self.library, f"{build.prefix}_sizes"))
+            self.library = ctypes.CDLL(str(self.path))
+            stated_sizes = list((ctypes.c_int * 4).in_dll(self.library, f"{build.prefix}_sizes"))
         except (OSError, ValueError) as error:
-            raise InputError(f"{path} cannot be loaded on this system: {error}. {rebuild}") from error
-        has_band = hasattr(self.library, f"{build.prefix}_{function_name('frame', self.designed.subbands)}")
-        if stated != [build.users, build.antennas, build.elements, self.manifest.estimates] or not has_band:
-            raise InputError(f"{path} was built for other sizes than its manifest states. {rebuild}")
+            raise self._unusable(f"cannot be loaded on this system: {error}") from error
+        has_band = self.has(function_name("frame", self.designed.subbands))
+        if stated_sizes != [build.users, build.antennas, build.elements, self.manifest.estimates] or not has_band:
+            raise self._unusable("was built for other sizes than its manifest states")
+        self._check_interface()
+
+    def _check_interface(self) -> None:
+        """Calling a library by another version's private functions could write anywhere."""
+        interface = self.build.interface
+        if self.has("interface"):
+            is_known = self.size("interface") == interface <= INTERFACE
+        else:
+            is_known = interface < FIRST_STATED_INTERFACE
+        if not is_known:
+            raise self._unusable("was built for another release of risbeam than this one can call")
+
+    def _unusable(self, fault: str) -> InputError:
+        return InputError(f"{self.path} {fault}. {self._command(self.sizes.flags())}")
+
+    def has(self, name: str) -> bool:
+        """Whether the library has this name after its prefix."""
+        return hasattr(self.library, f"{self.build.prefix}_{name}")
 
     def size(self, name: str) -> int:
         """One of the library's size_t constants, by its name after the prefix."""
@@ -57,11 +78,9 @@ class NativeBackend(Backend):
     def designs_on(self, subbands: int) -> bool:
         return super().designs_on(subbands) and subbands <= self.sizes.subbands
 
-    def design_sizes(self, sizes: Sizes) -> Sizes:
+    def check_frame(self, sizes: Sizes) -> None:
         self.bundle.check_band(sizes.subbands)
         self.check_sizes(sizes)
-        subbands = self.designed.subbands if sizes.subbands > 1 else 1
-        return sizes._replace(users=min(sizes.users, self.designed.users), subbands=subbands)
 
     def slot_block(self, sizes: Sizes) -> int:
         return 1

@@ -10,7 +10,8 @@ from typing import Any
 from risbeam.radio.sizes import Sizes
 from risbeam.support.errors import InputError
 
-CPU, CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
+CPU = "CPUExecutionProvider"
+CUDA = "CUDAExecutionProvider"
 LARGE = 2**19  # entries of a frame's channel, from which memory matters more than a node's overhead
 
 

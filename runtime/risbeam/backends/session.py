@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from risbeam.bundles.bundle import Bundle
+from risbeam.bundles.graph_file import Plan
 from risbeam.radio.sizes import Sizes
 from risbeam.support.arrays import Array
 
@@ -22,7 +24,9 @@ class Backend(ABC):
 
     def __init__(self, bundle: Bundle, max_streams: int | None = None) -> None:
         bundle.check_streams(max_streams)
-        self.bundle, self.manifest, self.max_streams = bundle, bundle.manifest, max_streams
+        self.bundle = bundle
+        self.manifest = bundle.manifest
+        self.max_streams = max_streams
 
     @abstractmethod
     def graph_session(self, update: str, sizes: Sizes) -> Session:
@@ -34,20 +38,41 @@ class Backend(ABC):
 
     def designs_on(self, subbands: int) -> bool:
         """Whether it serves a frame of so many subbands."""
-        return subbands == 1 or self.manifest.signatures["frame"].has("F")
+        return subbands == 1 or self.manifest.serves_a_band
 
-    def design_sizes(self, sizes: Sizes) -> Sizes:
-        """What the frame graph takes of a channel of these sizes."""
+    def check_frame(self, sizes: Sizes) -> None:
         self.bundle.check_band(sizes.subbands)
         self.bundle.check_sizes(sizes)
-        return self.manifest.design_sizes(sizes)
+
+    def design_sizes(self, sizes: Sizes) -> Sizes:
+        """What the frame graph takes of a channel of these sizes.
+
+        A compiled bundle's C has one graph for a band, and repeats the subbands of a shorter one. Every back end does
+        the same on that bundle, so that they all give the same θ.
+        """
+        self.check_frame(sizes)
+        designed = self.manifest.design_sizes(sizes)
+        build = self.manifest.native
+        if build and sizes.subbands > 1:
+            at_capacity = sizes._replace(
+                users=max(sizes.users, build.users), subbands=max(sizes.subbands, build.subbands)
+            )
+            return designed._replace(subbands=self.manifest.design_sizes(at_capacity).subbands)
+        return designed
+
+    def plan(self, update: str, sizes: Sizes) -> Plan:
+        """Likewise, a compiled bundle's frame is padded to the users that it was compiled for."""
+        build = self.manifest.native
+        if build and update == "frame":
+            sizes = sizes._replace(users=max(sizes.users, self.manifest.design_sizes(build.sizes).users))
+        return self.bundle.plan(update, sizes, self.max_streams)
 
     def graph_sizes(self, update: str, sizes: Sizes) -> Sizes:
         """A slot's band is cut into blocks of equal length, so that the graph's memory does not grow with it."""
         if update == "frame":
             return sizes
-        blocks = -(-sizes.subbands // self.slot_block(sizes))
-        return sizes._replace(subbands=-(-sizes.subbands // blocks))
+        blocks = math.ceil(sizes.subbands / self.slot_block(sizes))
+        return sizes._replace(subbands=math.ceil(sizes.subbands / blocks))
 
     def session(self, update: str, sizes: Sizes) -> Session:
         """As `graph_session`, but a slot may have any number of subbands."""
@@ -55,7 +80,8 @@ class Backend(ABC):
         block = self.graph_session(update, block_sizes)
         if block_sizes == sizes:
             return block
-        signature, length = self.manifest.signatures[update].with_every_axis(), block_sizes.subbands
+        signature = self.manifest.signatures[update].with_every_axis()
+        length = block_sizes.subbands
         lengths = self.manifest.lengths(sizes)
         arrays = signature.views(signature.buffers(lengths), lengths)
         # The last block steps back to fit, and solves a few subbands again.

@@ -5,16 +5,11 @@ from __future__ import annotations
 import os
 import re
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
 
 import risbeam_artifacts
-from risbeam.bundles.graph_file import GraphFile
+from risbeam.bundles.graph_file import Plan
 from risbeam.bundles.manifest import MANIFEST, checksum, parse
 from risbeam.radio.sizes import MAX_ANTENNAS, MAX_GRAPH_USERS, Sizes
-from risbeam.radio.streams import EXHAUSTIVE_USERS, stream_limit
-from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError, reading
 from risbeam.support.output import check_writable
 from risbeam.support.text import shell_operand
@@ -30,19 +25,12 @@ DEFAULT_MODEL = "dualnet"
 Model = str | os.PathLike[str]  # a shipped name or a bundle's path
 
 
-class Plan(NamedTuple):
-    """How an update of some sizes is run."""
-
-    graph: GraphFile
-    padded: Sizes
-    limits: dict[str, Array]  # the graph's inputs beyond its signature, which stay as they are from call to call
-
-
 class Bundle:
     """A bundle whose files have been read and have matched their checksums."""
 
     def __init__(self, model: Model) -> None:
-        self.folder, self.name = locate(model), os.fspath(model)
+        self.folder = locate(model)
+        self.name = os.fspath(model)
         with reading(self.folder / MANIFEST, "a bundle's manifest"):
             self.manifest, checksums = parse(self.folder / MANIFEST, self.read(MANIFEST))
         self.files = {name: self.read(name) for name in checksums}
@@ -60,24 +48,13 @@ class Bundle:
             return path.read_bytes()
 
     def plan(self, update: str, sizes: Sizes, max_streams: int | None = None) -> Plan:
-        """The smallest graph that serves these sizes. A frame's users are those of its shortlist."""
+        """As the manifest's, for sizes that may be past it."""
         self.check_sizes(sizes)
-        manifest = self.manifest
-        padded = sizes._replace(antennas=manifest.antennas or sizes.antennas)
-        limits = {}
-        if update == "slot" and manifest.slot_starts:
-            streams = stream_limit(sizes.users, sizes.antennas, max_streams)
-            limits["streams"] = np.array([streams], np.float32)
-            if sizes.users > EXHAUSTIVE_USERS:
-                steps = min(steps for steps in manifest.slot_steps if steps >= streams)
-                padded = padded._replace(users=max(sizes.users, manifest.slot_starts))
-                return Plan(GraphFile(update, steps=steps), padded, limits)
-        users = min(users for users in manifest.users if users >= sizes.users)
-        for_a_band = update == "frame" and sizes.subbands > 1 and users in manifest.band_users
-        return Plan(GraphFile(update, users, for_a_band=for_a_band), padded._replace(users=users), limits)
+        return self.manifest.plan(update, sizes, max_streams)
 
     def check_sizes(self, sizes: Sizes) -> None:
-        users, antennas = self.manifest.most_users, self.manifest.antennas
+        users = self.manifest.most_users
+        antennas = self.manifest.antennas
         needed = f"--users {max(users, sizes.users)} --out BUNDLE"
         if sizes.users > MAX_GRAPH_USERS and not self.manifest.floor:
             remedy = f"Use model {DEFAULT_MODEL}"
@@ -98,7 +75,7 @@ class Bundle:
     def check_streams(self, max_streams: int | None) -> None:
         """Refuse a limit that could bind, unless the slot chooses whom to serve."""
         users = self.manifest.most_users
-        if max_streams and max_streams < users and not self.manifest.slot_starts:
+        if max_streams and max_streams < users and not self.manifest.slot.chooses_users:
             raise InputError(
                 f"model {self.name} serves all of up to {users} users at once, so it cannot keep to "
                 f"max_streams={max_streams}. That needs a DualNet: {self._use_a_dualnet()}"
@@ -106,12 +83,12 @@ class Bundle:
 
     def check_option(self, option: str) -> None:
         """Refuse `user_antennas` or `per_antenna`, unless the slot chooses whom to serve."""
-        if not self.manifest.slot_starts:
+        if not self.manifest.slot.chooses_users:
             raise InputError(f"model {self.name} cannot serve {option}. That needs a DualNet: {self._use_a_dualnet()}")
 
     def check_band(self, subbands: int) -> None:
         """Refuse a frame of several subbands, unless the frame graph takes them."""
-        if subbands > 1 and not self.manifest.signatures["frame"].has("F"):
+        if subbands > 1 and not self.manifest.serves_a_band:
             raise InputError(
                 f"model {self.name} designs θ for one subband, and the channel has {subbands}. "
                 f"A wideband frame needs a DualNet: {self._use_a_dualnet()}"

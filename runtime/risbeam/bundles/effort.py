@@ -24,16 +24,14 @@ class Efforts(NamedTuple):
         return self.large if phases > SMALL_SURFACE else self.small
 
 
-class Rounds(NamedTuple):
-    """Of the loops around the greedy slot."""
+class Ascent(NamedTuple):
+    """Of the steps of θ on the whole cell."""
 
-    ascent: int = 0  # steps of θ on the whole cell
-    receivers: int = 0  # turns of the streams' receivers, after the eigenmodes
-    prices: int = 0  # slots under the antennas' limit
-    first_gain: float = 0.0  # a band whose first step of the ascent gains less is smooth, and gets no more
+    steps: int = 0
+    first_gain: float = 0.0  # a band whose first step gains less is smooth, and gets no more
 
 
-DUALNET_ROUNDS = Rounds(ascent=8, receivers=2, prices=4, first_gain=0.005)
-DEEP_ROUNDS = Rounds(ascent=40, receivers=39, prices=10)
+DUALNET_ASCENT = Ascent(steps=8, first_gain=0.005)
+DEEP_ASCENT = Ascent(steps=40)
 DUALNET_EFFORTS = Efforts(Effort(8, 4, 2), Effort(8, 1, 1))
 DEEP_EFFORTS = Efforts(Effort(64, 64, 20), Effort(64, 8, 20))

@@ -9,17 +9,25 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from risbeam.bundles.effort import DEEP_EFFORTS, DUALNET_EFFORTS, Effort, Efforts, Rounds
-from risbeam.bundles.graph_file import GraphFile
+from risbeam.bundles.effort import Ascent, Effort, Efforts
+from risbeam.bundles.graph_file import GraphFile, Plan, next_rung
+from risbeam.bundles.older import upgraded
 from risbeam.bundles.signature import UPDATES, Signature
-from risbeam.radio.sizes import MAX_ANTENNAS, MAX_GRAPH_USERS, MAX_SUBBANDS, MAX_USERS, Sizes
-from risbeam.radio.streams import EXHAUSTIVE_USERS
+from risbeam.bundles.slot_kinds import SlotKind, parse_slot
+from risbeam.radio.sizes import MAX_ANTENNAS, MAX_GRAPH_USERS, MAX_SUBBANDS, Sizes
 from risbeam.support.checks import MAX_ENTRIES
 from risbeam.support.errors import check_version
 
-FORMAT, VERSION = "risbeam bundle", 3
-MANIFEST, CHECKPOINT, TEST_VECTOR, CARD = "manifest.json", "checkpoint.npz", "test-vector.bin", "README.md"
-MAX_FILES, MAX_ESTIMATES, MAX_EFFORT = 128, 1024, 1024
+FORMAT = "risbeam bundle"
+VERSION = 4
+INTERFACE = 4  # of the private functions by which Python calls a library that this release compiles
+MANIFEST = "manifest.json"
+CHECKPOINT = "checkpoint.npz"
+TEST_VECTOR = "test-vector.bin"
+CARD = "README.md"
+MAX_FILES = 128
+MAX_ESTIMATES = 1024
+MAX_EFFORT = 1024
 MAX_COMPILED_LEVELS = 256  # of a table that the C controller takes
 
 
@@ -35,8 +43,7 @@ class Build:
     machine: str
     features: list[str]  # the processor's extensions that the code may use
     prefix: str  # of every external name
-    has_controller: bool  # a version 1 library has the bare networks alone
-    takes_history: bool  # whether its controller designs θ on pooled estimates, which a version 2 one does not
+    interface: int  # the version of its private functions
 
     @property
     def sizes(self) -> Sizes:
@@ -50,13 +57,13 @@ class Manifest:
     most_users: int  # that a call may have. θ is designed on a shortlist of more than the frame graphs take
     users: list[int]  # there are frame graphs for each of these, and fewer users are padded with silent ones
     band_users: list[int]  # those of them whose frame on several subbands has a graph of its own
-    slot_starts: int  # of the greedy slot, or 0 where the slot serves everyone and has a graph for each of `users`
-    slot_steps: list[int]  # there are greedy slots for up to each of these numbers of streams
+    slot: SlotKind
     efforts: Efforts | None  # of the search over states. With none, the phases are rounded once
-    rounds: Rounds
+    ascent: Ascent
     antennas: int | None  # smaller arrays are padded to this; None serves any
     estimates: int  # that a frame takes
     subbands: int  # of a band, that θ is designed on
+    subbands_per_user: int  # where this makes more
     floor: bool  # whether the model promises the rate of serving the best user alone
     trusted_snr: float  # above it, the runtime scores a graph's design itself
     signatures: dict[str, Signature]  # by update
@@ -64,29 +71,36 @@ class Manifest:
     test_sizes: Sizes  # of the test vector
     native: Build | None = None
 
-    def check(self) -> None:
-        def within(value: object, most: int) -> bool:
-            return type(value) is int and 1 <= value <= most
+    @property
+    def serves_a_band(self) -> bool:
+        """Whether its frame does. Any model's slot serves a band."""
+        return self.signatures["frame"].has("F")
 
-        stacked, banded = (self.signatures["frame"].has(axis) for axis in "EF")
+    def check(self) -> None:
+        def within(value: object, most: int, least: int = 1) -> bool:
+            return type(value) is int and least <= value <= most
+
+        stacked = self.signatures["frame"].has("E")
+        banded = self.serves_a_band
+        ladder = [k for k in self.users if within(k, MAX_GRAPH_USERS)]
+        most_users = self.slot.most_users if self.slot.chooses_users else max(ladder, default=0)
         valid = {
             "signatures": all(self.signatures[update].is_valid(update) for update in UPDATES),
-            "users": self.users and all(within(k, MAX_GRAPH_USERS) for k in self.users),
-            "most_users": within(self.most_users, MAX_USERS if self.slot_starts else max(self.users, default=0)),
-            "slot_starts": self.slot_starts == 0 or within(self.slot_starts, MAX_USERS),
-            "slot_steps": all(within(steps, MAX_USERS) for steps in self.slot_steps),
+            "users": self.users and ladder == self.users,
+            "most_users": within(self.most_users, most_users),
+            "slot": self.slot.is_valid(),
             "efforts": all(within(count, MAX_EFFORT) for effort in self.efforts or () for count in effort),
-            "rounds": all(count == 0 or within(count, MAX_EFFORT) for count in self.rounds[:3])
-            and 0 <= self.rounds.first_gain <= 1
-            and bool(self.rounds.prices) == bool(self.slot_starts),
+            "ascent": within(self.ascent.steps, MAX_EFFORT, least=0) and 0 <= self.ascent.first_gain <= 1,
             "band_users": all(banded and k in self.users for k in self.band_users),
+            "subbands_per_user": within(self.subbands_per_user, MAX_SUBBANDS, least=0),
             "antennas": self.antennas is None or within(self.antennas, MAX_ANTENNAS),
             "estimates": within(self.estimates, MAX_ESTIMATES if stacked else 1),
             "subbands": within(self.subbands, MAX_SUBBANDS if banded else 1),
             "trusted_snr": type(self.trusted_snr) in (int, float),
             "test_sizes": all(within(size, MAX_ENTRIES) for size in self.test_sizes),
             "recipe": isinstance(self.recipe, dict) and {"name", "bits"} <= set(self.recipe),
-            "native": not self.native or all(within(size, MAX_ENTRIES) for size in self.native.sizes),
+            "native": not self.native
+            or all(within(x, MAX_ENTRIES) for x in (*self.native.sizes, self.native.interface)),
         }
         for field, is_valid in valid.items():
             if not is_valid:
@@ -99,20 +113,26 @@ class Manifest:
     def design_sizes(self, sizes: Sizes) -> Sizes:
         """The users and subbands that the frame graph takes."""
         users = min(sizes.users, max(self.users))
-        if not self.signatures["frame"].has("F"):
+        if not self.serves_a_band:
             return sizes._replace(users=users, subbands=1)
         room = MAX_ENTRIES // (users * sizes.antennas * sizes.elements)
-        # With no steps on the whole band to follow, many users get more subbands, so that all stay in view.
-        subbands = self.subbands if self.rounds.ascent else max(self.subbands, 2 * users)
+        subbands = max(self.subbands, self.subbands_per_user * users)
         return sizes._replace(users=users, subbands=min(sizes.subbands, subbands, room))
 
+    def plan(self, update: str, sizes: Sizes, max_streams: int | None = None) -> Plan:
+        """The smallest graph that serves these sizes. A frame's users are those of its shortlist."""
+        padded = sizes._replace(antennas=self.antennas or sizes.antennas)
+        if update == "slot":
+            return self.slot.plan(self.users, padded, max_streams)
+        users = next_rung(self.users, sizes.users)
+        for_a_band = sizes.subbands > 1 and users in self.band_users
+        return Plan(GraphFile("frame", users, for_a_band=for_a_band), padded._replace(users=users), {})
+
     def graphs(self) -> list[GraphFile]:
-        slot_users = [k for k in self.users if k <= EXHAUSTIVE_USERS or not self.slot_starts]
         return [
             *(GraphFile("frame", users) for users in self.users),
             *(GraphFile("frame", users, for_a_band=True) for users in self.band_users),
-            *(GraphFile("slot", users) for users in slot_users),
-            *(GraphFile("slot", steps=steps) for steps in self.slot_steps),
+            *self.slot.graphs(self.users),
         ]
 
     def files(self) -> list[str]:
@@ -138,16 +158,16 @@ def parse(path: Path, content: bytes) -> tuple[Manifest, dict[str, str]]:
     _check_names(list(stored["checksums"]))
     if stored.pop("seal") != seal(stored):
         raise ValueError("it was edited after it was written")
-    if stored["version"] < 2:
-        stored = _from_version_1(stored)
-    if stored["version"] < 3:
-        stored = _from_version_2(stored)
-    known = {field.name: stored[field.name] for field in fields(Manifest)}
+    stored = upgraded(stored)
+    known = _fields_of(Manifest, stored)
     known["signatures"] = {update: _signature(**stored["signatures"][update]) for update in UPDATES}
-    known["efforts"] = stored["efforts"] and Efforts(*(Effort(*effort) for effort in stored["efforts"]))
-    known["rounds"] = Rounds(*stored["rounds"])
+    known["slot"] = parse_slot(stored["slot"])
+    known["ascent"] = Ascent(*stored["ascent"])
     known["test_sizes"] = Sizes(*stored["test_sizes"])
-    known["native"] = stored["native"] and Build(**stored["native"])
+    if stored["efforts"] is not None:
+        known["efforts"] = Efforts(*(Effort(*effort) for effort in stored["efforts"]))
+    if stored["native"] is not None:
+        known["native"] = Build(**_fields_of(Build, stored["native"]))
     manifest = Manifest(**known)
     manifest.check()
     return manifest, {name: stored["checksums"][name] for name in manifest.files()}
@@ -157,36 +177,8 @@ def _signature(inputs: dict[str, str], outputs: dict[str, str]) -> Signature:
     return Signature(dict(inputs), dict(outputs))
 
 
-def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
-    """Those graphs have no F, and a frame has an E, and then no W, only where it takes several estimates."""
-    stack = "" if stored["estimates"] == 1 else "E"
-    precoding = {"precoder": "MKC", "sinr": "K"}
-    frame = {
-        "inputs": {"direct": f"{stack}KMC", "cascaded": f"{stack}KNMC", "weights": "K"},
-        "outputs": {"theta": "NC", **({} if stack else precoding)},
-    }
-    slot = {"inputs": {"combined": "KMC", "weights": "K"}, "outputs": precoding}
-    return stored | {
-        "band_users": [],
-        "subbands": 1,
-        "floor": stored["algorithm"] in ("dualnet", "dualnet-deep"),
-        "trusted_snr": 5e5,  # above it, identical users can look separable to them, and they have no floor of their own
-        "signatures": {"frame": frame, "slot": slot},
-        "native": stored["native"] and stored["native"] | {"subbands": 1, "prefix": "risbeam", "has_controller": False},
-    }
-
-
-def _from_version_2(stored: dict[str, Any]) -> dict[str, Any]:
-    """Those slots serve everyone, and the algorithm's name implied its search."""
-    efforts = {"dualnet": DUALNET_EFFORTS, "dualnet-deep": DEEP_EFFORTS}
-    return stored | {
-        "most_users": max(stored["users"]),
-        "slot_starts": 0,
-        "slot_steps": [],
-        "rounds": Rounds(),
-        "efforts": efforts.get(str(stored["algorithm"])),
-        "native": stored["native"] and stored["native"] | {"takes_history": False},
-    }
+def _fields_of(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
+    return {field.name: stored[field.name] for field in fields(kind)}
 
 
 def function_name(update: str, subbands: int) -> str:

@@ -63,7 +63,8 @@ def compiler_command(given: str | None) -> list[str]:
 def split_words(text: str) -> list[str]:
     """As a shell would, except that on Windows a backslash is part of a path."""
     words = shlex.shlex(text, posix=True)
-    words.whitespace_split, words.commenters = True, ""
+    words.whitespace_split = True
+    words.commenters = ""
     if sys.platform == "win32":
         words.escape = ""
     try:

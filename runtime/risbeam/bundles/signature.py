@@ -36,6 +36,11 @@ class Signature:
     def axes(self) -> dict[str, str]:
         return self.inputs | self.outputs
 
+    @property
+    def sends_own_precoder(self) -> bool:
+        """Of a frame: whether its W is sent where that suits θ, as the paper's algorithms end. Else a slot gives W."""
+        return "precoder" in self.outputs and not self.has("F")
+
     def has(self, axis: str) -> bool:
         return any(axis in axes for axes in self.axes.values())
 

@@ -52,13 +52,16 @@ def pack(example: Arrays) -> bytes:
 
 
 def unpack(bundle: Bundle) -> dict[Case, Arrays]:
-    manifest, examples = bundle.manifest, {}
+    manifest = bundle.manifest
+    examples = {}
     with reading(bundle.folder / TEST_VECTOR, "a test vector"):
         rest = np.frombuffer(bundle.files[TEST_VECTOR], "<f4")
         for update, sizes in cases(manifest):
-            signature, lengths = manifest.signatures[update], manifest.lengths(sizes.check_cascaded())
+            signature = manifest.signatures[update]
+            lengths = manifest.lengths(sizes.check_cascaded())
             buffers = signature.buffers(lengths)
             for array in buffers.values():
-                array.reshape(-1)[:], rest = rest[: array.size], rest[array.size :]
+                array.reshape(-1)[:] = rest[: array.size]
+                rest = rest[array.size :]
             examples[update, sizes] = signature.views(buffers, lengths)
     return examples

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import warnings
-from itertools import islice
 
 import click
 
@@ -17,26 +16,33 @@ NUMBERS = re.compile(r"([a-z_-]+=)?[-+\d.,eij@\s\[\]]+")
 
 def as_meant(command: click.Command, arguments: list[str]) -> list[str]:
     """With plain minus signs in numbers. An option that is given twice, or with typeset dashes, is pointed out."""
-    options = {name: x for x in command.params if isinstance(x, click.Option) for name in x.opts}
-    values: dict[str, str] = {}
-    meant: list[str] = []
-    words = iter(arguments)
-    for word in words:
-        name, equals, value = word.partition("=")
-        if name == "--":
-            return [*meant, word, *words]
-        if name not in options and (typed := "--" + plain(name).lstrip("-—")) in options and not name[:1].isascii():
+    options = [param for param in command.params if isinstance(param, click.Option)]
+    values, others = _parsed(options, arguments)
+    names = {name for option in options for name in option.opts}
+    for word in others:
+        name = word.partition("=")[0]
+        typed = "--" + plain(name).lstrip("-—")
+        if typed in names and not name[:1].isascii():
             raise InputError(f"{shell_word(name)} begins with a typeset dash: write {typed}, with two hyphens")
-        following = [] if equals or name not in options or options[name].is_flag else list(islice(words, 1))
-        if name not in options or not (equals or following):
-            meant.append(word)
-            continue
-        value = following[0] if following else value
-        value = plain(value) if NUMBERS.fullmatch(plain(value)) else value
-        if values.setdefault(name, value) != value:
-            _repeated(name, values[name], value)
-        meant += [name, value] if following else [f"{name}={value}"]
-    return meant
+
+    meant = {}
+    for name, given in values.items():
+        plainly = [plain(value) if NUMBERS.fullmatch(plain(value)) else value for value in given]
+        if len(set(plainly)) > 1:
+            _repeated(name, plainly[0], plainly[-1])
+        for value, plain_value in zip(given, plainly, strict=True):
+            meant[value] = plain_value
+            meant[f"{name}={value}"] = f"{name}={plain_value}"
+    return [meant.get(word, word) for word in arguments]
+
+
+def _parsed(options: list[click.Option], arguments: list[str]) -> tuple[dict[str, tuple[str, ...]], list[str]]:
+    """Every value that each option is given, and the other words. click's own options keep only their last value."""
+    keeping_all = [click.Option(option.opts, multiple=True) for option in options if not option.is_flag]
+    lenient = {"ignore_unknown_options": True, "allow_extra_args": True}
+    parser = click.Command(None, params=[*keeping_all], add_help_option=False, context_settings=lenient)
+    context = parser.make_context(None, arguments.copy(), resilient_parsing=True)
+    return {option.opts[0]: context.params.get(str(option.name)) or () for option in keeping_all}, context.args
 
 
 def _repeated(name: str, first: str, last: str) -> None:

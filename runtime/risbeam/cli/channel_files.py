@@ -85,7 +85,8 @@ class ChannelOptions:
     def samples(self) -> tuple[int, Sizes, Terminals, Iterator[tuple[Batch, Array]]]:
         """Their number, sizes and users, and each as a whitened batch of one, with its noise [U] in dBm."""
         channels, power_dbm, noise_dbm = self.open()
-        sizes, terminals = channels._sizes.check_cascaded(), channels._terminals
+        sizes = channels._sizes.check_cascaded()
+        terminals = channels._terminals
 
         def each() -> Iterator[tuple[Batch, Array]]:
             for channel, weights, noise in zip(channels, channels.weights, noise_dbm, strict=True):

@@ -41,7 +41,8 @@ def channels(samples: int, seed: int, out: Path | None, plot: Path | None, force
 
     They are the samples that `risbeam evaluate` draws from the same seed.
     """
-    cell, inputs = chosen_cell(given | {"power_dbm": None}), [given["site"]] if given["site"] else []
+    cell = chosen_cell(given | {"power_dbm": None})
+    inputs = [given["site"]] if given["site"] else []
     if not out and not plot:
         raise click.UsageError("Give --out, --plot or both.")
     if plot and not isinstance(cell, Site):
@@ -78,7 +79,8 @@ def draws(cell: Cell, samples: int, seed: int) -> Iterator[dict[str, Array]]:
         drop = cell.drop(rng, 1)
         direct, ap_ris, ris_user = drop.links(rng)
         if _has_r(cell):
-            direct, ris_user = cell.terminals.by_user(direct), cell.terminals.by_user(ris_user)
+            direct = cell.terminals.by_user(direct)
+            ris_user = cell.terminals.by_user(ris_user)
         links = {"direct": direct, "ap_ris": ap_ris, "ris_user": ris_user}
         arrays = {name: link if cell.subbands > 1 else link[:, 0] for name, link in links.items()}
         yield arrays if isinstance(cell, Site) else arrays | {"weights": drop.weights[:, 0]}
@@ -99,14 +101,17 @@ def _has_r(cell: Cell) -> bool:
 
 def draw_site(site: Site, rng: np.random.Generator, path: Path) -> None:
     users = site.place_users(rng, PLOTTED_DROPS if site.radius else 1).reshape(-1, 3)
-    ap, surface, centre = site.ap.position, site.surface.position, site.centres.mean(0)
+    ap = site.ap.position
+    surface = site.surface.position
+    centre = site.centres.mean(0)
     arrow = 0.08 * np.ptp(np.vstack([users, ap, surface])[:, :2], axis=0).max()
     with figure(path, f"The site from above, at {site.carrier_hz / 1e9:g} GHz") as (axes,):
         axes.plot(*np.transpose([ap, surface, centre])[:2], ":", color="grey", label="by the surface")
         if site.direct:
             axes.plot(*np.transpose([ap, centre])[:2], "--", color="grey", linewidth=1, label="direct link")
         for index, (name, array, marker) in enumerate((("access point", site.ap, "^"), ("surface", site.surface, "s"))):
-            colour, label = style(index)["color"], f"{name}, {array.shape[0]} × {array.shape[1]}"
+            colour = style(index)["color"]
+            label = f"{name}, {array.shape[0]} × {array.shape[1]}"
             tip = array.position + arrow * array.facing / np.linalg.norm(array.facing)
             axes.plot(*array.position[:2], marker, color=colour, markersize=9, label=label)
             axes.annotate("", tip[:2], array.position[:2], arrowprops={"arrowstyle": "->", "color": colour})

@@ -36,5 +36,5 @@ def table(rows: Sequence[Sequence[object]], text_columns: int = 1) -> str:
 def described_levels(levels: Array) -> str:
     """As --levels takes them."""
     shown = [f"{abs(level):.4g}@{np.angle(level, deg=True):.4g}" for level in levels[:SHOWN_LEVELS]]
-    more = f" and {len(levels) - SHOWN_LEVELS} more" * (len(levels) > SHOWN_LEVELS)
+    more = f" and {len(levels) - SHOWN_LEVELS} more" if len(levels) > SHOWN_LEVELS else ""
     return f"The {len(levels)} states reflect {','.join(shown)}{more} (amplitude@degrees)"

@@ -26,7 +26,8 @@ def gain_table(samples: ChannelSet, power_dbm: float | None) -> str:
     if power_dbm is not None and samples.noise_dbm is not None:
         check_powers(power_dbm, samples.noise_dbm)
         noise_dbm = samples.noise_dbm[:SAMPLES].mean(0)[samples._terminals.owner]
-        gains, what = gains * 10 ** ((power_dbm - noise_dbm) / 10), "SNR in dB"
+        gains = gains * 10 ** ((power_dbm - noise_dbm) / 10)
+        what = "SNR in dB"
         warn_of_units(float(gains.max()))
     with np.errstate(divide="ignore"):
         levels = 10 * np.log10(gains)
@@ -41,7 +42,8 @@ def variation_table(samples: ChannelSet) -> str:
     for channel in islice(samples, SAMPLES):
         centre = channel._paths.cascaded(np.array([samples._sizes.subbands // 2]))[0].conj()
         overlaps = np.array([abs((cascaded * centre).sum((1, 2))) ** 2 for _, cascaded in _subbands(channel)])
-        direct, surface = row_energy(channel._direct), channel._paths.energy()
+        direct = row_energy(channel._direct)
+        surface = channel._paths.energy()
         with np.errstate(divide="ignore", invalid="ignore"):
             swings = [10 * np.log10(x.max(0) / x.min(0)) for x in (direct, surface)]
             figures.append([*swings, 100 * overlaps.sum(0) / (surface.sum(0) * surface[len(surface) // 2])])

@@ -32,8 +32,9 @@ def models() -> None:
     ]
     for name in shipped_names():
         m = Bundle(name).manifest
-        label, antennas = name + " (default)" * (name == DEFAULT_MODEL), f"≤ {m.antennas}" if m.antennas else "any"
-        wideband = "yes" if m.signatures["frame"].has("F") else "no"
+        label = f"{name} (default)" if name == DEFAULT_MODEL else name
+        antennas = f"≤ {m.antennas}" if m.antennas else "any"
+        wideband = "yes" if m.serves_a_band else "no"
         rows.append((label, m.algorithm, m.iterations, m.estimates, f"≤ {m.most_users}", antennas, wideband))
     click.echo(table(rows, text_columns=2))
 

@@ -27,6 +27,7 @@ from risbeam.cli.options import (
     surface_files,
     user_antennas_option,
 )
+from risbeam.control.clock import STAGES
 from risbeam.measure.profiler import Bench, Timing, operator_times, time_calls
 from risbeam.measure.system import describe_system, peak_memory_mb
 from risbeam.radio.sizes import Sizes
@@ -36,7 +37,9 @@ from risbeam.support.output import check_output, writing
 from risbeam.support.plots import check_figure, figure, style
 
 POSITIVE = FiniteRange(0, 1e9, min_open=True)
-CALLS, SECONDS, DEADLINE_US = 5000, 3.0, 1000.0
+CALLS = 5000
+SECONDS = 3.0
+DEADLINE_US = 1000.0
 COLUMNS = {
     "first_us": "first",
     "p50_us": "p50",
@@ -77,7 +80,8 @@ def profile(
         check_output(trace, force, surface_files())
     if plot:
         check_figure(plot, force)
-    reports, events = [], []
+    reports = []
+    events = []
     curves: dict[str, Timing] = {}
     for sizes in swept_sizes(options):
         named = {
@@ -95,7 +99,9 @@ def profile(
             timing = time_calls(solver, options["calls"] or CALLS, SECONDS)
             report["solver"] = {"name": options["solver"], **timing.summary(report["frame"]["deadline_us"])}
         reports.append(report)
-        label = f"K={sizes.users} M={sizes.antennas} N={sizes.elements}" + f" F={sizes.subbands}" * bench.wideband
+        label = f"K={sizes.users} M={sizes.antennas} N={sizes.elements}"
+        if bench.wideband:
+            label += f" F={sizes.subbands}"
         curves |= {f"{update}, {label}": timing for update, timing in timings.items()}
 
     if trace:
@@ -176,13 +182,21 @@ def describe(report: dict[str, Any]) -> str:
         table([["µs", "calls", *COLUMNS.values(), "misses"], *rows]),
     ]
     if "stages_us" in report["frame"]:
-        rows = [[update, *(f"{x:.1f}" for x in report[update]["stages_us"].values())] for update in UPDATES]
-        parts.append("\n" + table([["median µs", *report["frame"]["stages_us"]], *rows]))
+        parts.append("\n" + stage_table(report))
     for update in UPDATES:
         if operators := report[update].get("operators"):
             rows = [[name, f"{x['nodes']:g}", f"{x['share']:.1%}"] for name, x in operators.items()]
             parts.append("\n" + table([[f"{update} operator", "nodes", "time"], *rows]))
     return "\n".join(parts)
+
+
+def stage_table(report: dict[str, Any]) -> str:
+    """A stage that an update does not have is a dash."""
+    rows = [["median µs", *STAGES]]
+    for update in UPDATES:
+        times = report[update]["stages_us"]
+        rows.append([update, *(f"{times[stage]:.1f}" if stage in times else "-" for stage in STAGES)])
+    return table(rows)
 
 
 def plot_tails(curves: dict[str, Timing], title: str, path: Path) -> None:

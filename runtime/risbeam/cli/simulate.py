@@ -90,7 +90,9 @@ def simulate(**given: Any) -> None:
         report = with_estimates(controller, cell, speed, history, given)
 
     sizes = cell.terminals.described(cell.sizes())
-    click.echo(f"{given['model']} on {given['backend']}, {sizes}" + ", with no direct link" * given["blocked"])
+    if given["blocked"]:
+        sizes += ", with no direct link"
+    click.echo(f"{given['model']} on {given['backend']}, {sizes}")
     if cell.subbands > 1:
         click.echo(f"subbands of {cell.spacing / 1e3:g} kHz, delay spread {1e9 * cell.delay_spread:g} ns")
     click.echo(report)
@@ -142,7 +144,9 @@ def chosen_radio(cell: Cell, given: dict[str, Any]) -> Radio:
 
 def with_estimates(controller: Controller, cell: Cell, speed: float | None, history: int, given: dict[str, Any]) -> str:
     refuse_given(given, "needs --pilots", ("coherent", *USUAL_MS, *FLAWS))
-    frames, slots, error = given["frames"], given["slots"], given["error"]
+    frames = given["frames"]
+    slots = given["slots"]
+    error = given["error"]
     loop = ClosedLoop(controller, cell, slots, error, given["fair"], given["seed"])
     steps = loop.placed_anew(frames, history) if speed is None else loop.moving(frames, speed)
     for _ in progress(steps, frames, "frame"):
@@ -150,7 +154,7 @@ def with_estimates(controller: Controller, cell: Cell, speed: float | None, hist
 
     lines = []
     if speed is not None:
-        weights = ", proportional-fair weights" * given["fair"]
+        weights = ", proportional-fair weights" if given["fair"] else ""
         lines.append(
             f"users at {speed:g} m/s, frames of {1e3 * FRAME_SECONDS:g} ms, hold {given['hold'] or 0:g}{weights}"
         )

@@ -48,8 +48,10 @@ def solve(channels: ChannelOptions, out: Path | None, force: bool, jobs: int | N
     def task(start: int, stop: int) -> Task:
         return samples._read(start, stop), samples.weights[start:stop], noise_dbm[start:stop]
 
-    began, first = perf_counter(), solver(task(0, 1))
-    probe, _ = perf_counter(), solver(task(0, 1))
+    began = perf_counter()
+    first = solver(task(0, 1))
+    probe = perf_counter()
+    solver(task(0, 1))
     serial = (perf_counter() - probe) * len(samples) < SERIAL_SECONDS or options["backend"] == "cuda"
     size = min(BLOCK, samples._block)
     tasks = (task(start, min(start + size, len(samples))) for start in range(1, len(samples), size))
@@ -82,19 +84,25 @@ class BlockSolver:
     controllers: ClassVar[dict[UUID, Controller]] = {}
 
     def __init__(self, power_dbm: float, usual_noise_dbm: Array, options: dict[str, Any]) -> None:
-        self.power_dbm, self.usual_noise_dbm, self.options, self.key = power_dbm, usual_noise_dbm, options, uuid4()
+        self.power_dbm = power_dbm
+        self.usual_noise_dbm = usual_noise_dbm
+        self.options = options
+        self.key = uuid4()
 
     def __call__(self, task: Task) -> dict[str, Array]:
         if self.key not in self.controllers:
             controller = Controller(self.power_dbm, self.usual_noise_dbm, history=1, **self.options)
             BlockSolver.controllers = {self.key: controller}
-        controller, (block, weights, noise_dbm) = self.controllers[self.key], task
+        controller = self.controllers[self.key]
+        (block, weights, noise_dbm) = task
         is_usual = (noise_dbm == self.usual_noise_dbm).all(1)
         frames = [
             controller.update_frame(channel, weights[s], noise_dbm=None if is_usual[s] else noise_dbm[s])
             for s, channel in enumerate(block.channels())
         ]
-        names = ("theta", *["states"] * (controller.levels is not None), "precoder", "rates", "wsr")
+        names = ["theta", "states", "precoder", "rates", "wsr"]
+        if controller.levels is None:
+            names.remove("states")
         results = {name: np.array([getattr(frame, name) for frame in frames]) for name in names}
         terminals = terminals_of(self.options["user_antennas"], frames[0].precoder.shape[-1])
         if not terminals.is_single:

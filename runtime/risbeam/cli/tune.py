@@ -104,7 +104,8 @@ def _plot(log: Log, verdict: Verdict, states: Array, shape: tuple[int, int] | No
     from matplotlib import colormaps
 
     with figure(path, "The readings, and the states that they point to", columns=2) as (pattern, readings):
-        rows, wild = np.arange(len(log.readings_db)), verdict.wild_rows
+        rows = np.arange(len(log.readings_db))
+        wild = verdict.wild_rows
         readings.plot(rows, log.readings_db, ".", color=style(0)["color"], markersize=3, label="readings")
         if len(wild):
             readings.plot(wild, log.readings_db[wild], "x", color=style(1)["color"], label="wild readings")

@@ -58,7 +58,8 @@ def _most_balanced(
         if loads.max() <= 1:
             break
         if number == 0:  # users who came and went would keep the prices from settling
-            weights = weights * (terminals.summed(np.count_nonzero(precoder, axis=1), 1) > 0)
+            is_served = terminals.summed(np.count_nonzero(precoder, axis=1), 1) > 0
+            weights = np.where(is_served, weights, 0)
         loads = np.maximum(loads, min(SLACK_PRICE * (1 - loads.mean()), 1))
         if (loads - 1) @ last_excess < -OVERSHOOT * (last_excess @ last_excess):
             pace /= 2

@@ -18,7 +18,8 @@ from risbeam.radio.surface import Surface
 from risbeam.support.arrays import Array
 
 ASCENT_MOMENTUM = 0.7
-DAMPING_FALL, DAMPING_RISE = 0.85, 3  # after a step that gains, and after one that does not
+DAMPING_FALL = 0.85  # after a step that gains
+DAMPING_RISE = 3  # after one that does not
 
 
 class Point(NamedTuple):
@@ -39,7 +40,8 @@ class Landscape:
     is_rounded: bool = False  # whether each phase goes to its state
 
     def visit(self, phases: Array) -> Point:
-        call, table = self.call, self.surface.table
+        call = self.call
+        table = self.surface.table
         offsets = table.offsets[table.states(phases)] if table and self.is_rounded else phases
         combined = self.links.direct + self.links.paths.reflected(self.surface.reflections(offsets))
         slot = self.solve(SlotCall.of_band(combined, call.budget, call.terminals, call.weights))
@@ -47,16 +49,20 @@ class Landscape:
 
     def gradient(self, point: Point) -> Array:
         """In the offsets, [G], up to a factor."""
-        call, gains = self.call, self.call.row_gains()[:, np.newaxis]
+        call = self.call
+        gains = call.row_gains()[:, np.newaxis]
+        shares = call.weights.values / call.weights.total
         precoder = call.budget.of_unit_power(point.slot.precoder)
-        of_channel = gains * call.terminals.gradient(gains * point.combined, precoder, call.weights / call.total)
+        of_channel = gains * call.terminals.gradient(gains * point.combined, precoder, shares)
         return self.surface.of_groups(self.links.paths.pulled_back(of_channel))
 
 
-def ascend(landscape: Landscape, phases: Array, steps: int, first_gain: float = 0.0) -> Point:
-    """The best point on the way from these phases. It ends after a first step that gains less than `first_gain`."""
+def ascend(landscape: Landscape, phases: Array, steps: int, first_gain: float = 0.0) -> Array:
+    """The best phases on the way from these. It ends after a first step that gains less than `first_gain`."""
     best = landscape.visit(phases)
-    earlier, gradient, damping = best.offsets, None, 0.0
+    earlier = best.offsets
+    gradient = None
+    damping = 0.0
     for step in range(steps):
         if gradient is None:
             gradient = landscape.gradient(best)
@@ -65,13 +71,14 @@ def ascend(landscape: Landscape, phases: Array, steps: int, first_gain: float = 
         is_smooth = step == 0 and first_gain > 0 and tried.slot.wsr < (1 + first_gain) * best.slot.wsr
         earlier = best.offsets
         if tried.slot.wsr > best.slot.wsr:
-            best, gradient = tried, None
+            best = tried
+            gradient = None
             damping *= DAMPING_FALL
         else:
             damping = DAMPING_RISE * damping + 1
         if is_smooth:
             break
-    return best
+    return best.phases
 
 
 def _unit(values: Array, otherwise: Array) -> Array:

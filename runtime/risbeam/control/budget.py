@@ -1,69 +1,59 @@
-"""The link budget: from powers in dBm to the gains that whiten a channel."""
+"""The link budget: from powers in dBm to the gains that whiten a channel.
+
+A call may bring its own noise, so a budget is made on a slot's critical path. For a few users, Python's floats are
+quicker than NumPy's arrays.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from risbeam.radio.physics import amplitude
-from risbeam.radio.whitening import HEADROOM, LOWEST_SNR, ROUNDED_ENTRIES, row_energy
+from risbeam.radio.whitening import HEADROOM, ROUNDED_ENTRIES, row_energy
 from risbeam.support.arrays import Array
 from risbeam.support.checks import MAX_DBM, dbm, numbers
 from risbeam.support.errors import InputError
 
-FLOAT32_GAIN = 1e30
-
-
-class Whitening(NamedTuple):
-    """Amplitude gains, shaped to multiply each kind of link."""
-
-    rows: Array  # [F, K, M]
-    paths: Array  # [F, K, N, M]
-
-    @classmethod
-    def of(cls, gains: Array) -> Whitening:
-        """From gains that broadcast to [F, K]."""
-        return cls(gains[..., None], gains[..., None, None])
-
-
-def in_float32_range(weights: Array, total: float) -> Array:
-    """Weights that sum to `total`, scaled only where they have to be. A graph normalises them itself."""
-    return weights if 1e-6 < total < 1e6 else weights / total
+MODERATE_GAIN = 1e10  # under amplitude gains within this factor of 1, what float32 loses of a channel does not count
 
 
 class Budget:
-    def __init__(self, power_dbm: ArrayLike, noise_dbm: ArrayLike, trusted_snr: float) -> None:
-        self.power_dbm, self.noise_dbm = dbm("power_dbm", power_dbm), dbm("noise_dbm", noise_dbm)
-        if self.power_dbm.size != 1:
-            raise InputError(f"power_dbm must be one number, not an array of shape {list(self.power_dbm.shape)}")
-        if self.noise_dbm.ndim > 1 or not self.noise_dbm.size:
-            shape = list(self.noise_dbm.shape)
-            raise InputError(f"noise_dbm must be one number or one for each user, not of shape {shape}")
-        power, self.trusted_snr = self.power_dbm.item(), trusted_snr
-        self.root_watts = np.array(HEADROOM * amplitude(power - 30), complex)
-        self.gains: Array = amplitude(power - self.noise_dbm.ravel())  # one for each user, or [1] for all
-        self.users = len(self.gains) if len(self.gains) > 1 else None
+    def __init__(self, power_dbm: float, noise_dbm: list[float]) -> None:
+        """The noise has one entry for each user, or one for all."""
+        self.power_dbm = power_dbm
+        self.noise_dbm = noise_dbm
+        self.root_watts: float = HEADROOM * amplitude(power_dbm - 30)
+        gains = [amplitude(power_dbm - noise) for noise in noise_dbm]
+        self.gains = np.array(gains)  # √(power / noise), [U] or [1]
+        self.least_gain: float = min(gains)
+        self.most_gain: float = max(gains)
+        self.is_moderate = 1 / MODERATE_GAIN < self.least_gain <= self.most_gain < MODERATE_GAIN
 
-        least, most = float(self.gains.min()), float(self.gains.max())
-        in_range = 1 / FLOAT32_GAIN < least <= most < FLOAT32_GAIN
-        self.least_energy = LOWEST_SNR / least**2 if in_range else math.inf
-        self.most_energy = trusted_snr / most**2 if in_range else 0.0
-        self.whitening = Whitening.of(self.gains)
-        if in_range and least == most:
-            self.whitening = Whitening(*[np.array(most, np.complex64)] * 2)  # NumPy multiplies by this quickest
+    @classmethod
+    def checked(cls, power_dbm: ArrayLike, noise_dbm: ArrayLike) -> Budget:
+        return cls(_checked_power(power_dbm), _checked_noise(noise_dbm))
 
-    def is_ordinary(self, energy: float) -> bool:
-        """Whether a subband of this squared norm can go into a graph with no more than `whitening`."""
-        return self.least_energy <= energy <= self.most_energy
+    @cached_property
+    def whitening(self) -> Array:
+        """The gains of a moderate budget as [U, 1], or as the one complex64 that NumPy multiplies by quickest."""
+        if self.least_gain == self.most_gain:
+            return np.array(self.most_gain, np.complex64)
+        return self.gains[:, np.newaxis]
+
+    def keeps_within(self, least_snr: float, most_snr: float, energy: float) -> bool:
+        """Whether it is moderate, and gives a channel of this squared norm such an SNR, whichever user has it."""
+        return self.is_moderate and least_snr <= self.least_gain**2 * energy and self.most_gain**2 * energy <= most_snr
 
     def in_root_watts(self, precoder: Array) -> Array:
         """A graph's W [F, M, K] of unit power, as a new array within the power limit."""
         scaled = precoder.astype(complex)
         if scaled.size > ROUNDED_ENTRIES * len(scaled):
-            scaled /= np.sqrt(np.maximum(row_energy(scaled.reshape(len(scaled), -1)), 1))[:, None, None]
+            powers = row_energy(scaled.reshape(len(scaled), -1))
+            scaled /= np.sqrt(np.maximum(powers, 1))[:, np.newaxis, np.newaxis]
         scaled *= self.root_watts
         return scaled
 
@@ -72,15 +62,15 @@ class Budget:
         unit: Array = precoder * (HEADROOM / self.root_watts)
         return unit
 
-    def for_call(self, users: int, power_dbm: float | None, noise_dbm: ArrayLike | None) -> Budget:
-        """This budget, with what one call changes of it."""
-        budget = self
-        if power_dbm is not None or noise_dbm is not None:
-            power = self.power_dbm if power_dbm is None else power_dbm
-            budget = Budget(power, self.noise_dbm if noise_dbm is None else noise_dbm, self.trusted_snr)
-        if budget.users and budget.users != users:
-            raise InputError(f"noise_dbm has {budget.users} values, and the channel has {users} users")
-        return budget
+    def changed(self, power_dbm: float | None, noise_dbm: ArrayLike | None) -> Budget:
+        """This budget, with what one call gives of its own."""
+        power = self.power_dbm if power_dbm is None else _checked_power(power_dbm)
+        noise = self.noise_dbm if noise_dbm is None else _checked_noise(noise_dbm)
+        return Budget(power, noise)
+
+    def check_users(self, users: int) -> None:
+        if len(self.noise_dbm) not in (1, users):
+            raise InputError(f"noise_dbm has {len(self.noise_dbm)} values, and the channel has {users} users")
 
     def with_error(self, users: int, error: ArrayLike) -> Budget:
         """This budget, for a channel whose entries have this mean squared error: one number, or one for each user.
@@ -91,8 +81,25 @@ class Budget:
         error = numbers("error", error, "iuf")
         if error.shape not in ((), (users,)):
             raise InputError(f"error must be one number, or one for each of {users} users, not {list(error.shape)}")
-        if not (np.isfinite(error) & (error >= 0)).all():
+        if not all(0 <= x < math.inf for x in error.ravel().tolist()):
             raise InputError(f"error must be finite and not negative, not {error.tolist()}")
-        noise_over_power = self.gains**-2.0 + error
-        noise_dbm = self.power_dbm.item() + 10 * np.log10(noise_over_power)
-        return Budget(self.power_dbm, np.clip(noise_dbm, -MAX_DBM, MAX_DBM), self.trusted_snr)
+        noise_over_power = (self.gains**-2.0 + error).tolist()
+        return Budget(self.power_dbm, [min(self.power_dbm + 10 * math.log10(x), MAX_DBM) for x in noise_over_power])
+
+
+UNIT_BUDGET = Budget(30, [30])  # for a channel that is whitened already
+
+
+def _checked_power(power_dbm: ArrayLike) -> float:
+    power = dbm("power_dbm", power_dbm)
+    if power.size != 1:
+        raise InputError(f"power_dbm must be one number, not an array of shape {list(power.shape)}")
+    return float(power.item())
+
+
+def _checked_noise(noise_dbm: ArrayLike) -> list[float]:
+    noise = dbm("noise_dbm", noise_dbm)
+    if noise.ndim > 1 or not noise.size:
+        raise InputError(f"noise_dbm must be one number or one for each user, not of shape {list(noise.shape)}")
+    levels: list[float] = noise.ravel().tolist()
+    return levels

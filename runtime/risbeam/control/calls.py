@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risbeam.control.budget import Budget
+from risbeam.control.budget import UNIT_BUDGET, Budget
+from risbeam.control.clock import Clock, no_clock
 from risbeam.radio.channel import Channel
-from risbeam.radio.sizes import MAX_USERS
+from risbeam.radio.sizes import Sizes
 from risbeam.radio.terminals import Terminals, UserAntennas, terminals_of
 from risbeam.support.arrays import Array
-from risbeam.support.checks import as_complex, finite_energy, numbers, shaped, user_weights, weights_fault, whole_number
+from risbeam.support.checks import Weights, as_complex, finite_energy, shaped, user_weights, weights_fault
 from risbeam.support.errors import InputError
 
 
@@ -36,13 +37,11 @@ class Frame:
 
 
 class Terms(NamedTuple):
-    """What a controller is given once, and a call may give again for itself alone."""
+    """What a controller is given once. A call may give the first two again, for itself alone."""
 
-    power_dbm: float | None = None
-    noise_dbm: ArrayLike | None = None
-    user_antennas: UserAntennas = 1
-    per_antenna: bool = False
-    error: ArrayLike | None = None  # of a slot's channel
+    budget: Budget
+    user_antennas: UserAntennas
+    per_antenna: bool
 
 
 @dataclass(slots=True)
@@ -51,85 +50,95 @@ class SlotCall:
     energy: float  # its squared norm
     budget: Budget
     terminals: Terminals
-    weights: Array  # [F, U]
-    total: float  # of the weights
-    wideband: bool  # whether the result has the axis F
+    weights: Weights
     per_antenna: bool
 
     @classmethod
-    def checked(cls, budget: Budget, combined: ArrayLike, weights: ArrayLike | None, terms: Terms) -> SlotCall:
-        combined = numbers("combined", combined)
+    def checked(cls, combined: Array, weights: ArrayLike | None, terms: Terms, error: ArrayLike | None) -> SlotCall:
+        """From H [K, M] or [F, K, M]."""
         wideband = combined.ndim > 2
         combined = as_complex(shaped("combined", combined, "FKM" if wideband else "KM"))
         energy = finite_energy("combined", combined)
         if not wideband:
-            combined = combined[None]
+            combined = combined[np.newaxis]
         subbands, rows, _ = combined.shape
-        terminals = terminals_of(terms.user_antennas, whole_number("users", rows, 1, MAX_USERS))
-        budget = budget.for_call(terminals.users, terms.power_dbm, terms.noise_dbm)
-        if terms.error is not None:
-            budget = budget.with_error(terminals.users, terms.error)
-        weights, total = user_weights(weights, subbands, terminals.users, wideband)
-        return cls(combined, energy, budget, terminals, weights, total, wideband, terms.per_antenna)
+        budget, user_antennas, per_antenna = terms
+        terminals = terminals_of(user_antennas, rows)
+        budget.check_users(terminals.users)
+        if error is not None:
+            budget = budget.with_error(terminals.users, error)
+        checked_weights = user_weights(weights, subbands, terminals.users, wideband)
+        return cls(combined, energy, budget, terminals, checked_weights, per_antenna)
 
     @classmethod
     def of_band(
-        cls, combined: Array, budget: Budget, terminals: Terminals, weights: Array, per_antenna: bool = False
+        cls, combined: Array, budget: Budget, terminals: Terminals, weights: Weights, per_antenna: bool = False
     ) -> SlotCall:
-        """From H [F, K, M] and weights [F, U] that need no check."""
+        """From H [F, K, M] that needs no check."""
         energy = float(np.vdot(combined, combined).real)
-        return cls(combined, energy, budget, terminals, weights, float(weights.sum()), True, per_antenna)
+        return cls(combined, energy, budget, terminals, weights, per_antenna)
+
+    @classmethod
+    def of_whitened(cls, whitened: Array, terminals: Terminals, weights: Array, per_antenna: bool = False) -> SlotCall:
+        """Likewise from a whitened H and weights [F, U]. Its W has unit power."""
+        return cls.of_band(whitened, UNIT_BUDGET, terminals, Weights.of(weights), per_antenna)
 
     def whitened(self) -> Array:
         whitened: Array = self.terminals.of_rows(self.budget.gains)[:, np.newaxis] * self.combined
         return whitened
 
-    def result(self, precoder: Array, rates: Array) -> Slot:
-        """From W [F, M, K] and the rates [F, U]."""
-        wsr = mean_wsr(self.weights, rates)
-        return Slot(precoder, rates, wsr) if self.wideband else Slot(precoder[0], rates[0], wsr)
-
     def scored(self, precoder: Array) -> Slot:
         """From W [F, M, K] of unit power."""
-        return self.result(self.budget.in_root_watts(precoder), self.terminals.rates(self.whitened(), precoder))
+        rates = self.terminals.rates(self.whitened(), precoder)
+        return slot_of(self.budget.in_root_watts(precoder), rates, self.weights)
 
 
-class FrameCall(NamedTuple):
+@dataclass(slots=True)
+class FrameCall:
     channel: Channel
     budget: Budget
     terminals: Terminals
-    weights: Array  # [F, U]
-    total: float  # of the weights
+    weights: Weights
     per_antenna: bool
 
     @classmethod
-    def checked(cls, budget: Budget, channel: Channel, weights: ArrayLike | None, terms: Terms) -> FrameCall:
+    def checked(cls, channel: Channel, weights: ArrayLike | None, terms: Terms) -> FrameCall:
         if not isinstance(channel, Channel):
             raise InputError(f"channel must be a risbeam.Channel, not {type(channel).__name__}")
-        sizes = channel._sizes
-        terminals = terminals_of(terms.user_antennas, sizes.users)
-        budget = budget.for_call(terminals.users, terms.power_dbm, terms.noise_dbm)
-        weights, total = user_weights(weights, sizes.subbands, terminals.users, channel._wideband)
-        if not total:
-            raise InputError(weights_fault(weights))
-        return cls(channel, budget, terminals, weights, total, terms.per_antenna)
+        budget, user_antennas, per_antenna = terms
+        terminals = terminals_of(user_antennas, channel._sizes.users)
+        budget.check_users(terminals.users)
+        checked_weights = user_weights(weights, channel._sizes.subbands, terminals.users, channel._wideband)
+        if checked_weights.total == 0:
+            raise InputError(weights_fault(checked_weights.values))
+        return cls(channel, budget, terminals, checked_weights, per_antenna)
 
     def row_gains(self) -> Array:
         """The gains [K] that whiten the channel."""
         return np.resize(self.terminals.of_rows(self.budget.gains), self.terminals.rows)
 
-    def slot(self, combined: Array) -> SlotCall:
-        """The slot on H [F, K, M] under this frame's terms."""
+    def slot_under(self, theta: Array) -> SlotCall:
+        """The slot on this frame's channel under θ [N], and on its terms."""
+        combined = self.channel._combined(theta)
         return SlotCall.of_band(combined, self.budget, self.terminals, self.weights, self.per_antenna)
 
-    def result(self, theta: Array, states: Array | None, precoder: Array, rates: Array) -> Frame:
-        """From W [F, M, K] and the rates [F, U]."""
-        wsr = mean_wsr(self.weights, rates)
+    def result(self, theta: Array, states: Array | None, slot: Slot) -> Frame:
+        """From a slot with an axis of subbands, which the frame has only if its channel does."""
         if self.channel._wideband:
-            return Frame(theta, states, precoder, rates, wsr)
-        return Frame(theta, states, precoder[0], rates[0], wsr)
+            return Frame(theta, states, slot.precoder, slot.rates, slot.wsr)
+        return Frame(theta, states, slot.precoder[0], slot.rates[0], slot.wsr)
 
 
-def mean_wsr(weights: Array, rates: Array) -> float:
-    """The weighted sum of rates [F, U] over the users, and its mean over the subbands."""
-    return float(np.vdot(weights, rates)) / len(rates)
+class Slots(Protocol):
+    """What serves slots. Its results always have an axis of subbands."""
+
+    side: str
+
+    def solve(self, call: SlotCall, clock: Clock = no_clock) -> Slot: ...
+
+    def warm_up(self, sizes: Sizes) -> None: ...
+
+
+def slot_of(precoder: Array, rates: Array, weights: Weights) -> Slot:
+    """From W [F, M, K] in √watt and its rates [F, U]."""
+    return Slot(precoder, rates, float(np.vdot(weights.values, rates)) / len(rates))

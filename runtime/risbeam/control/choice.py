@@ -4,28 +4,28 @@ from __future__ import annotations
 
 import numpy as np
 
-from risbeam.control.calls import FrameCall, Slot, SlotCall
-from risbeam.control.compiled.slots import CompiledSlots
-from risbeam.control.slots import PythonSlots
+from risbeam.control.calls import FrameCall, Slot, SlotCall, Slots
 from risbeam.support.arrays import Array
 
-Slots = PythonSlots | CompiledSlots
 
-
-def choose(slots: Slots, call: FrameCall, thetas: Array, hold: float) -> tuple[int, Array, Slot]:
-    """The best of θ [C, N], with its H [F, K, M] and its slot. Under `hold`, the last has that much of a lead."""
+def choose(slots: Slots, call: FrameCall, thetas: Array, hold: float) -> tuple[int, Slot]:
+    """The index of the best of θ [C, N], and the slot under it. The last has a lead of `hold`."""
+    if len(thetas) == 1:
+        return 0, slots.solve(call.slot_under(thetas[0]))
     margins = np.ones(len(thetas))
     margins[-1] += hold
-    if len(call.weights) > 1 or call.per_antenna or len(thetas) == 1:
-        combineds = (call.channel._combined(theta) for theta in thetas)
-        tried = ((index, combined, slots.solve(call.slot(combined))) for index, combined in enumerate(combineds))
-        return max(tried, key=lambda found: margins[found[0]] * found[2].wsr)
+    if call.channel._sizes.subbands == 1 and not call.per_antenna:
+        return _choose_together(slots, call, thetas, margins)
+    tried = enumerate(slots.solve(call.slot_under(theta)) for theta in thetas)
+    return max(tried, key=lambda found: margins[found[0]] * found[1].wsr)
 
-    # Those of one subband go through the slot together, as the subbands of a band would.
+
+def _choose_together(slots: Slots, call: FrameCall, thetas: Array, margins: Array) -> tuple[int, Slot]:
+    """The finalists of one tone go through one slot, as the subbands of a band would."""
     channels = call.channel._direct + call.channel._paths.reflected(thetas)[0].swapaxes(0, 1)
-    weights = call.weights.repeat(len(thetas), 0)
+    weights = call.weights.repeated(len(thetas))
     together = slots.solve(SlotCall.of_band(channels, call.budget, call.terminals, weights))
-    scores = together.rates @ call.weights[0]
+    scores = together.rates @ call.weights.values[0]
     best = int((margins * scores).argmax())
     chosen = slice(best, best + 1)
-    return best, channels[chosen], Slot(together.precoder[chosen], together.rates[chosen], scores[best])
+    return best, Slot(together.precoder[chosen], together.rates[chosen], float(scores[best]))

@@ -10,25 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risbeam.backends import open_backend
-from risbeam.backends.native import NativeBackend
-from risbeam.backends.session import Backend
 from risbeam.bundles.bundle import DEFAULT_MODEL, Bundle, Model, shipped_names
 from risbeam.bundles.manifest import MAX_ESTIMATES
 from risbeam.control.budget import Budget
-from risbeam.control.calls import Frame, FrameCall, Slot, Terms
-from risbeam.control.choice import Slots
-from risbeam.control.compiled.frames import CompiledFrames, obstacle
-from risbeam.control.compiled.library import CController
-from risbeam.control.compiled.slots import CompiledSlots
-from risbeam.control.frames import PythonFrames
-from risbeam.control.sessions import cached_sessions
-from risbeam.control.slots import PythonSlots
+from risbeam.control.calls import Frame, FrameCall, Slot, SlotCall, Terms
+from risbeam.control.clock import Clock, no_clock
+from risbeam.control.sides import open_sides
 from risbeam.radio.channel import Channel
 from risbeam.radio.sizes import MAX_USERS, Sizes
 from risbeam.radio.surface import Surface
 from risbeam.radio.terminals import UserAntennas, checked_user_antennas, count_rows
 from risbeam.support.arrays import Array
-from risbeam.support.checks import flag_value, one_number, whole_number
+from risbeam.support.checks import flag_value, numbers, one_number, whole_number
 from risbeam.support.errors import InputError
 
 MAX_HOLD = 1e6
@@ -76,22 +69,24 @@ class Controller:
     ) -> None:
         bundle = Bundle(model)
         manifest = bundle.manifest
-        budget = Budget(power_dbm, noise_dbm, manifest.trusted_snr)
+        budget = Budget.checked(power_dbm, noise_dbm)
         surface = Surface(bits, levels, groups, shrink=bits is None or bits != manifest.recipe["bits"])
         history = whole_number("history", manifest.estimates if history is None else history, 1, MAX_ESTIMATES)
         hold = one_number("hold", hold, 0, MAX_HOLD)
         if max_streams is not None:
             max_streams = whole_number("max_streams", max_streams, 1, MAX_USERS)
-        if flag_value("per_antenna", per_antenna):
+        per_antenna = flag_value("per_antenna", per_antenna)
+        if per_antenna:
             bundle.check_option("per_antenna")
-        self._terms = Terms(user_antennas=_served_antennas(bundle, user_antennas), per_antenna=bool(per_antenna))
+        self._terms = Terms(budget, _served_antennas(bundle, user_antennas), per_antenna)
         self._backend = open_backend(backend, bundle, max_streams)
-        self._budget, self._surface = budget, surface
-        self._slots, self._frames = _sides(self._backend, budget, surface, history, hold, self._terms)
+        self._surface = surface
+        self._slots, self._frames = open_sides(self._backend, surface, history, hold, per_antenna)
+        self._clock: Clock = no_clock  # the profiler sets its own
         self._lock = threading.Lock()
         self._again = partial(
             type(self),
-            budget.power_dbm.item(),
+            budget.power_dbm,
             budget.noise_dbm,
             model=model if model in shipped_names() else bundle.folder.absolute(),
             bits=bits,
@@ -125,9 +120,9 @@ class Controller:
         `weights` is [K], and 1 for each user by default. On a band it may be [F, K], where a row of zeros is an
         idle subband. The powers and `user_antennas`, if given, hold for this call alone.
         """
-        call = FrameCall.checked(self._budget, channel, weights, self._terms_of(power_dbm, noise_dbm, user_antennas))
+        call = FrameCall.checked(channel, weights, self._terms_of(power_dbm, noise_dbm, user_antennas))
         with self._lock:
-            return self._frames.update(call)
+            return self._frames.update(call, self._clock)
 
     def update_slot(
         self,
@@ -145,11 +140,14 @@ class Controller:
         gives it. Each user's noise is raised by the power times its error, so `rates` is what users can expect.
         The rest is as in `update_frame`.
         """
-        terms = self._terms_of(power_dbm, noise_dbm, user_antennas)
-        if error is not None:
-            terms = terms._replace(error=error)
+        combined = numbers("combined", combined)
+        call = SlotCall.checked(combined, weights, self._terms_of(power_dbm, noise_dbm, user_antennas), error)
         with self._lock:
-            return self._slots.update(combined, weights, terms)
+            slot = self._slots.solve(call, self._clock)
+        if combined.ndim == 2:
+            slot.precoder = slot.precoder[0]
+            slot.rates = slot.rates[0]
+        return slot
 
     def reset(self) -> None:
         """Forget the stored estimates and the last θ."""
@@ -168,12 +166,13 @@ class Controller:
             self._slots.warm_up(sizes)
 
     def _terms_of(self, power_dbm: float | None, noise_dbm: ArrayLike | None, user_antennas: ArrayLike | None) -> Terms:
-        usual = self._terms
-        if power_dbm is None and noise_dbm is None and user_antennas is None:
-            return usual
-        if user_antennas is None:
-            return Terms(power_dbm, noise_dbm, usual.user_antennas, usual.per_antenna)
-        return Terms(power_dbm, noise_dbm, _served_antennas(self._backend.bundle, user_antennas), usual.per_antenna)
+        """The controller's own, with what one call gives again."""
+        terms = self._terms
+        if power_dbm is not None or noise_dbm is not None:
+            terms = Terms(terms.budget.changed(power_dbm, noise_dbm), terms.user_antennas, terms.per_antenna)
+        if user_antennas is not None:
+            terms = Terms(terms.budget, _served_antennas(self._backend.bundle, user_antennas), terms.per_antenna)
+        return terms
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
@@ -189,19 +188,3 @@ def _served_antennas(bundle: Bundle, user_antennas: ArrayLike) -> UserAntennas:
     if np.max(counts) > 1:
         bundle.check_option("user_antennas above 1")
     return counts
-
-
-def _sides(
-    backend: Backend, budget: Budget, surface: Surface, history: int, hold: float, terms: Terms
-) -> tuple[Slots, PythonFrames | CompiledFrames]:
-    """What serves the slots and the frames: the C controller if there is one and it can, or else Python."""
-    sessions = cached_sessions(backend)
-    slots: Slots
-    if not isinstance(backend, NativeBackend) or not backend.build.has_controller:
-        slots = PythonSlots(sessions, budget, backend.manifest, backend.max_streams)
-    elif obstacle(backend, surface, history):
-        slots = CompiledSlots(CController(backend, budget, None, 0, terms.per_antenna), budget)
-    else:
-        c = CController(backend, budget, surface, hold, terms.per_antenna)
-        return CompiledSlots(c, budget), CompiledFrames(c, surface, history)
-    return slots, PythonFrames(backend, sessions, slots, surface, history, hold)

@@ -22,6 +22,8 @@ SLIGHTED = 1e-3  # of its weight, for the user whom a dithered start leaves out
 SINGLES = 8  # a round tries each of so many promising changes
 RUNS = 2, 3, 5, 8  # and these numbers of them together
 REST = 3  # rounds in which a changed element stays, so that the search walks out of a local optimum
+SWEPT_PER_ROTATION = 2  # corners of the hull that one user's sweep tries, against the search's effort
+LEAST_SWEPT = 4  # corners, even where the next limit allows fewer
 MAX_SWEPT = 2**22  # changes of state in the sweeps of one search
 
 
@@ -29,10 +31,13 @@ class Search:
     """On the channel that a frame graph saw: direct [F, K, M] and cascaded [F, K, G, M], shifted and shrunk."""
 
     def __init__(self, table: StateTable, effort: Effort, arrays: dict[str, Array], is_shrunk: bool) -> None:
-        self.table, self.effort = table, effort
-        self.direct, self.cascaded = arrays["direct"][0], arrays["cascaded"][0]
+        self.table = table
+        self.effort = effort
+        self.direct = arrays["direct"][0]
+        self.cascaded = arrays["cascaded"][0]
         if not is_shrunk:
-            self.direct, self.cascaded = table.shifted(self.direct, self.cascaded), table.gain * self.cascaded
+            self.direct = table.shifted(self.direct, self.cascaded)
+            self.cascaded = table.gain * self.cascaded
         self.weights = arrays["weights"].astype(float)
         self.paths = self.cascaded.transpose(2, 0, 1, 3).reshape(self.cascaded.shape[2], -1)  # [G, F·K·M]
         antennas = self.direct.shape[-1]
@@ -56,7 +61,8 @@ class Search:
 
     def starts(self, phases: Array, precoder: Array) -> tuple[Array, Array]:
         """States [C, G] and their ζ [C, F, K]."""
-        table, rotations = self.table, self.effort.rotations
+        table = self.table
+        rotations = self.effort.rotations
         _, users, elements, _ = self.cascaded.shape
         (designed,) = self.combined(phases)
         states = np.empty((rotations + users + len(table.spread), elements), int)
@@ -78,7 +84,7 @@ class Search:
         beams = (self.weights[..., np.newaxis] * designed.conj()).astype(np.complex64)
         through = (self.cascaded @ beams[..., np.newaxis]).sum((0, 3))
         past = (self.direct * beams).sum((0, 2))
-        corners = min(2 * self.effort.rotations, max(MAX_SWEPT // through.size, 4))
+        corners = min(SWEPT_PER_ROTATION * self.effort.rotations, max(MAX_SWEPT // through.size, LEAST_SWEPT))
         return self.table.strongest(past, through, corners)
 
     def climb(self, states: Array, uplink: Uplink, picks: Array) -> Array:
@@ -91,14 +97,16 @@ class Search:
         zeta = uplink.zeta[picks]
         place: tuple[Array, ...] = (picks,)  # of each walk among the uplink's channels
         for number in range(self.effort.rounds):
-            channels, slope = uplink.channels[place], uplink.slope(place)
+            channels = uplink.channels[place]
+            slope = uplink.slope(place)
             zeta = next_powers(zeta, slope, self.weights)
 
             promise = self.promises(states, channels, slope)
             ranking = np.where(rests_until > number, np.inf, -promise.max(-1)).argsort()
             elements = ranking[:, : moves.shape[1]]
             chosen = walks[:, np.newaxis], elements
-            before, neighbour = states[chosen], promise[chosen].argmax(-1)
+            before = states[chosen]
+            neighbour = promise[chosen].argmax(-1)
 
             # Every move is tried, and the best one is made, even downhill.
             changes = (moves * self.table.steps[before, neighbour][:, np.newaxis]) @ self.paths[elements]
@@ -111,7 +119,8 @@ class Search:
 
             rates = uplink.rate[place]
             if rates.max() > best_rate:
-                best_rate, best = rates.max(), states[rates.argmax()].copy()
+                best_rate = rates.max()
+                best = states[rates.argmax()].copy()
         return best
 
     def promises(self, states: Array, channels: Array, slope: Array) -> Array:

@@ -8,7 +8,6 @@ import numpy as np
 
 from risbeam.control.calls import FrameCall
 from risbeam.radio.paths import ALL, Picks
-from risbeam.radio.sizes import Sizes
 from risbeam.support.arrays import Array
 
 
@@ -17,17 +16,22 @@ class Selection(NamedTuple):
     users: Picks
     weights: Array  # [subbands, users], under which their rate stands for the cell's
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is a channel of one tone, with all its users."""
+        return self.subbands is ALL and self.users is ALL
 
-def select(call: FrameCall, designed: Sizes) -> Selection:
-    """As many users and subbands as the frame graph takes. To it, each row of the channel is a user."""
-    channel, weights = call.channel, call.terminals.row_weights(call.weights)
-    sizes = channel._sizes
-    if sizes.subbands == 1 and sizes.users == designed.users:
+
+def select(call: FrameCall, subbands: int, users: int) -> Selection:
+    """So many subbands and users, as the frame graph takes them. To it, each row of the channel is a user."""
+    sizes = call.channel._sizes
+    weights = call.terminals.row_weights(call.weights.values)
+    if sizes.subbands == 1 and sizes.users == users:
         return Selection(ALL, ALL, weights)
-    snr = call.row_gains() ** 2 * channel._user_energy()
-    users = ALL if sizes.users == designed.users else shortlist(weights, snr, designed.users)
-    subbands, picked_weights = representatives(weights[:, users], snr[:, users], designed.subbands)
-    return Selection(subbands, users, picked_weights)
+    snr = call.row_gains() ** 2 * call.channel._user_energy()
+    listed = ALL if sizes.users == users else shortlist(weights, snr, users)
+    picks, picked_weights = representatives(weights[:, listed], snr[:, listed], subbands)
+    return Selection(picks, listed, picked_weights)
 
 
 def shortlist(weights: Array, snr: Array, count: int) -> Array:
@@ -51,7 +55,8 @@ def representatives(weights: Array, snr: Array, count: int) -> tuple[Array, Arra
     # What a user on a subband stands to gain from θ. In a deep fade, that is next to nothing.
     sensitivity = snr / (1 + snr)
     stakes = weights * (sensitivity / (sensitivity.max() or 1) + 1e-30)
-    importance, totals = stakes.sum(1), stakes.sum(0)
+    importance = stakes.sum(1)
+    totals = stakes.sum(0)
     # Subbands of one user lie together, so that even steps meet each user in proportion.
     order = scheduled[np.argsort(weights[scheduled].argmax(1), kind="stable")]
     ends = importance[order].cumsum()

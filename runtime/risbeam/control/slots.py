@@ -1,115 +1,106 @@
-"""A slot in Python, in three steps: prepare the graph's inputs, run it, and realise W and the rates."""
+"""A slot in Python: whiten the channel into the slot graph, run it, and state W and the rates."""
 
 from __future__ import annotations
 
 import math
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from risbeam.backends.session import Session
 from risbeam.bundles.manifest import Manifest
-from risbeam.control.antenna_limit import precode_limited
-from risbeam.control.budget import Budget, in_float32_range
-from risbeam.control.calls import Slot, SlotCall, Terms
+from risbeam.control.calls import Slot, SlotCall, slot_of
+from risbeam.control.clock import Clock, no_clock
+from risbeam.control.precoding import with_antenna_options
 from risbeam.control.sessions import Sessions
-from risbeam.control.streams import precode_streams
 from risbeam.radio.floor import best_user_precoding
 from risbeam.radio.physics import user_rates
 from risbeam.radio.sizes import Sizes
 from risbeam.radio.terminals import terminals_of
-from risbeam.radio.whitening import LEAST_IMPORTANCE, design_scales, row_energy
+from risbeam.radio.whitening import LEAST_IMPORTANCE, LOWEST_SNR, design_scales, in_float32_range, row_energy
 from risbeam.support.arrays import Array
 
 BITS_PER_NAT = np.array(1 / math.log(2))
 
 
-class SlotTask(NamedTuple):
-    call: SlotCall
-    session: Session  # with its inputs filled
-    is_true: bool  # whether the graph sees the true SNRs, and only ones at which it can be trusted
-
-
 class PythonSlots:
     side = "Python"
 
-    def __init__(self, sessions: Sessions, budget: Budget, manifest: Manifest, max_streams: int | None) -> None:
-        self.sessions, self.budget = sessions, budget
-        self.has_floor, self.rounds = manifest.floor, manifest.rounds
+    def __init__(self, sessions: Sessions, manifest: Manifest, max_streams: int | None) -> None:
+        self.sessions = sessions
+        self.manifest = manifest
         self.max_streams = max_streams
-        self.unit_budget = Budget(30, 30, budget.trusted_snr)
 
-    def update(self, combined: ArrayLike, weights: ArrayLike | None, terms: Terms) -> Slot:
-        return self.solve(SlotCall.checked(self.budget, combined, weights, terms))
-
-    def solve(self, call: SlotCall) -> Slot:
+    def solve(self, call: SlotCall, clock: Clock = no_clock) -> Slot:
         if call.terminals.is_single and not call.per_antenna:
-            task = self.prepare(call)
-            task.session.run()
-            return self.realise(task)
-        rounds = self.rounds.receivers
-        precode = partial(precode_streams, self._precode_rows, call.terminals, rounds, max_streams=self.max_streams)
-        if call.per_antenna:
-            precode = partial(precode_limited, precode, call.terminals, self.rounds.prices)
-        return call.scored(precode(call.whitened(), call.weights))
+            return self._solve_rows(call, clock)
 
-    def _precode_rows(self, whitened: Array, weights: Array) -> Array:
-        """With each row as a user, under the total power."""
-        terminals = terminals_of(1, whitened.shape[1])
-        return self.solve(SlotCall.of_band(whitened, self.unit_budget, terminals, weights)).precoder
+        def precode_rows(whitened: Array, weights: Array) -> Array:
+            clock("precoding")
+            of_rows = SlotCall.of_whitened(whitened, terminals_of(1, call.terminals.rows), weights)
+            return self._solve_rows(of_rows, clock).precoder
+
+        slot = self.manifest.slot
+        precode = with_antenna_options(precode_rows, slot, call.terminals, call.per_antenna, self.max_streams)
+        return call.scored(precode(call.whitened(), call.weights.values))
 
     def warm_up(self, sizes: Sizes) -> None:
         self.sessions("slot", sizes.users, sizes.antennas, 1, sizes.subbands).run()
 
-    def prepare(self, call: SlotCall) -> SlotTask:
-        """Whiten the channel into a session."""
+    def _solve_rows(self, call: SlotCall, clock: Clock) -> Slot:
+        """With each row as a user, under the total power."""
         subbands, users, antennas = call.combined.shape
         session = self.sessions("slot", users, antennas, 1, subbands)
-        is_true = _is_ordinary(call)
-        if is_true:
-            gains = call.budget.whitening.rows
-            weights = in_float32_range(call.weights, call.total)
+        has_true_snrs = self._is_ordinary(call)
+        if has_true_snrs:
+            gains = call.budget.whitening
+            weights = in_float32_range(call.weights.values, call.weights.total)
         else:
-            gains, weights = design_scales(call.budget.gains, row_energy(call.combined), call.weights)
-            gains = gains[..., None]
+            gains, weights = design_scales(call.budget.gains, row_energy(call.combined), call.weights.values)
+            gains = gains[..., np.newaxis]
         np.multiply(call.combined, gains, session.arrays["combined"])
         session.arrays["weights"][...] = weights
-        return SlotTask(call, session, is_true)
+        clock("checks")
+        session.run()
+        clock("graph")
+        return stated(call, session.arrays, has_true_snrs, self.manifest.floor)
 
-    def realise(self, task: SlotTask) -> Slot:
-        """What the graph states, where that can be trusted. Otherwise its W is scored on the true channel."""
-        call = task.call
-        if task.is_true:
-            stated = call.result(*as_stated(task.session, call.budget))
-            if math.isfinite(stated.wsr):
-                return stated
-        whitened = call.whitened()
-        precoder = task.session.arrays["precoder"].astype(complex)
-        rates = user_rates(whitened, precoder)
-        scores = (call.weights * rates).sum(1)
+    def _is_ordinary(self, call: SlotCall) -> bool:
+        """Whether every subband can go into the graph as it is: none is idle, and none has an extreme SNR."""
+        weights = call.weights
+        subbands = len(call.combined)
+        if subbands == 1:
+            return weights.total > 0 and self._is_trusted(call, call.energy)
+        if weights.values.sum(1).min() <= LEAST_IMPORTANCE * weights.total:
+            return False
+        energies = row_energy(call.combined.reshape(subbands, -1))
+        return self._is_trusted(call, energies.min()) and self._is_trusted(call, energies.max())
 
-        # The best user alone replaces a W that is not a number, and gives an idle subband its zeros.
-        alone, alone_rates = best_user_precoding(whitened, call.weights)
-        least = (call.weights * alone_rates).sum(1) if self.has_floor else 0
-        replaced = np.isnan(scores) | (scores <= least)
-        precoder[replaced] = alone[replaced]
-        rates[replaced] = alone_rates[replaced]
-        return call.result(call.budget.in_root_watts(precoder), rates)
+    def _is_trusted(self, call: SlotCall, energy: float) -> bool:
+        return call.budget.keeps_within(LOWEST_SNR, self.manifest.trusted_snr, energy)
 
 
-def as_stated(session: Session, budget: Budget) -> tuple[Array, Array]:
-    """The W [F, M, K] of a graph that saw the true channel, and the rates [F, K] that it states."""
-    rates = np.log1p(session.arrays["sinr"].astype(float)) * BITS_PER_NAT
-    return budget.in_root_watts(session.arrays["precoder"]), rates
+def stated(call: SlotCall, outputs: dict[str, Array], has_true_snrs: bool, has_floor: bool) -> Slot:
+    """A graph's W with its rates. They are the graph's own if it saw the true SNRs and gave numbers."""
+    if has_true_snrs:
+        rates = np.log1p(outputs["sinr"].astype(float)) * BITS_PER_NAT
+        slot = slot_of(call.budget.in_root_watts(outputs["precoder"]), rates, call.weights)
+        if math.isfinite(slot.wsr):
+            return slot
+    return _mended(call, outputs["precoder"].astype(complex), has_floor)
 
 
-def _is_ordinary(call: SlotCall) -> bool:
-    """Whether every subband can go into the graph as it is: none is idle, and none has an extreme SNR."""
-    budget, subbands = call.budget, len(call.combined)
-    if subbands == 1:
-        return call.total > 0 and budget.is_ordinary(call.energy)
-    energies = row_energy(call.combined.reshape(subbands, -1))
-    all_count = call.weights.sum(1).min() > LEAST_IMPORTANCE * call.total
-    return bool(all_count) and budget.is_ordinary(energies.min()) and budget.is_ordinary(energies.max())
+def _mended(call: SlotCall, precoder: Array, has_floor: bool) -> Slot:
+    """W [F, M, K] of unit power, scored on the true channel.
+
+    The best user alone replaces a W that is not a number or is under the floor, and gives an idle subband its zeros.
+    """
+    whitened = call.whitened()
+    weights = call.weights.values
+    rates = user_rates(whitened, precoder)
+    scores = (weights * rates).sum(1)
+
+    alone, alone_rates = best_user_precoding(whitened, weights)
+    least = (weights * alone_rates).sum(1) if has_floor else 0
+    is_replaced = np.isnan(scores) | (scores <= least)
+    precoder[is_replaced] = alone[is_replaced]
+    rates[is_replaced] = alone_rates[is_replaced]
+    return slot_of(call.budget.in_root_watts(precoder), rates, call.weights)

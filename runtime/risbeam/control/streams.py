@@ -32,7 +32,8 @@ def precode_streams(
     """W for the users' weights [F, U], from a slot that knows single antennas alone."""
     if terminals.is_single:
         return precode(whitened, weights)
-    modes, row_weights = terminals.eigenmodes(whitened), terminals.row_weights(weights)
+    modes = terminals.eigenmodes(whitened)
+    row_weights = terminals.row_weights(weights)
     best = precoder = precode(terminals.as_rows(modes), row_weights)
     best_wsr = (weights * terminals.rates(whitened, best)).sum(-1)
 

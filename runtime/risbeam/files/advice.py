@@ -16,7 +16,9 @@ from risbeam.files.variables import Variable
 from risbeam.radio.sizes import MAX_ANTENNAS, MAX_USERS
 
 LAYOUTS = (("direct", "ap_ris", "ris_user"), ("direct", "cascaded"), ("ap_ris", "ris_user"), ("cascaded",))
-SUGGESTED, SEARCHED, TRIED = 3, 10, 5000
+SUGGESTED = 3
+SEARCHED = 10
+TRIED = 5000
 PART_WORDS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
 HOW_TO_NAME = """\
 Name the links with --ap-ris VAR:AXES and --ris-user VAR:AXES, or with --cascaded VAR:AXES, and with
@@ -87,7 +89,7 @@ def _readings(variables: list[Variable], band: str) -> Iterator[tuple[tuple[int,
         for sizes, chosen in _fits(links, band, {}, variables):
             if min(sizes.values()) == 1 and len(links) == 1:
                 continue
-            unusual = (sizes["K"] > sizes["M"]) + (sizes["M"] > sizes["N"]) + (sizes["K"] > sizes["N"])
+            unusual = [sizes["K"] > sizes["M"], sizes["M"] > sizes["N"], sizes["K"] > sizes["N"]].count(True)
             unusual += sum(size == 1 for size in sizes.values())
             for variable, axes in chosen:
                 own = axes.replace(PARTS, "")
@@ -106,8 +108,11 @@ def _fits(
         yield sizes, []
         return
     for variable in free:
-        own = band + LINK_AXES[links[0]] + PARTS * (variable.dtype.kind != "c")
-        shape, others = variable.long_axes, [x for x in free if x is not variable]
+        own = band + LINK_AXES[links[0]]
+        if variable.dtype.kind != "c":
+            own += PARTS
+        shape = variable.long_axes
+        others = [x for x in free if x is not variable]
         for axes in permutations("S" + own if len(shape) > len(own) else own, len(shape)):
             read = dict.fromkeys(own, 1) | dict(zip(axes, shape, strict=True))
             if read.get("K", 1) > MAX_USERS or read.get("M", 1) > MAX_ANTENNAS or 1 in (read.get("N"), read.get("F")):

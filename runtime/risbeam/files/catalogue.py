@@ -33,7 +33,7 @@ class Catalogue:
         """A variable's own name comes first, whatever signs it holds."""
         if found := self.named(link, source.text):
             return found
-        parts = [self.resolve(link, part, axes_left * (not source.index)) for part in source.parts]
+        parts = [self.resolve(link, part, 0 if source.index else axes_left) for part in source.parts]
         if source.index:
             return indexed(source.text, parts[0], source.index, axes_left)
         if parts:
@@ -47,8 +47,11 @@ class Catalogue:
         found = [x for x in self.variables if x.name == name] or [x for x in self.variables if name in aliases(x)]
         found = [x for x in found if x.problem != EMPTY] or found[:1]
         if len(found) > 1:
-            files = " and ".join(str(x.file) for x in found[:3]) + " and more" * (len(found) > 3)
-            one, every = option(link, unique_names(found)[0], "AXES"), option(link, f"*.{name}", "SAXES")
+            files = " and ".join(str(x.file) for x in found[:3])
+            if len(found) > 3:
+                files += " and more"
+            one = option(link, unique_names(found)[0], "AXES")
+            every = option(link, f"*.{name}", "SAXES")
             raise InputError(f"{name} is in {files}: name one, as in {one}, or take all as samples, as in {every}")
         self.taken.update(x.name for x in found)
         return found[0] if found else None
@@ -68,7 +71,8 @@ class Catalogue:
         return []
 
     def _stacked(self, pattern: str, matches: list[tuple[tuple[str, ...], Variable]]) -> Variable:
-        by_key, (_, first) = dict(matches), matches[0]
+        by_key = dict(matches)
+        (_, first) = matches[0]
         for _, variable in matches:
             if variable.usable().shape != first.shape:
                 raise InputError(

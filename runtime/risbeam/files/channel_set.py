@@ -23,7 +23,8 @@ from risbeam.support.text import flag, printable
 
 BLOCK_ENTRIES = 2**19  # of the cascaded channel, read at a time
 MAX_SAMPLES = 10**8
-LEAST_IN_DB, MOST_DB = 2, 10  # so many real entries, all negative and on average below minus this, are in dB
+LEAST_IN_DB = 2  # so many real entries, all negative, may be in dB
+MOST_DB = 10  # they are, if their mean is below minus this
 
 
 class Block(NamedTuple):
@@ -60,7 +61,8 @@ class ChannelSet:
     def __init__(
         self, links: dict[str, Link], given: dict[str, Array], link_gain_db: float, user_antennas: UserAntennas | None
     ) -> None:
-        self._links, self._link_gain = links, amplitude(link_gain_db)
+        self._links = links
+        self._link_gain = amplitude(link_gain_db)
         self._wideband = any("F" in link.spec.axes for link in links.values())
         has_r = any("R" in link.spec.axes for link in links.values())
         sizes = common_sizes(links.values(), k_counts_rows=user_antennas is not None and not has_r)
@@ -152,7 +154,8 @@ class ChannelSet:
             values = numbers(origin, np.real_if_close(link.read(0, self._count)), "biuf").astype(float)
             values = values.reshape(len(values), *band, -1)
         elif name in given:
-            origin, values = flag(name), given[name]
+            origin = flag(name)
+            values = given[name]
         else:
             return None, ""
         users = self._terminals.users
@@ -177,9 +180,8 @@ class ChannelSet:
         return f"User k receives H[k] W, with H[k, m] = {direct}sum over n of θ[n] {path}"
 
     def _describe(self) -> str:
-        return f"{self._count} samples of {self._terminals.described(self._sizes)}" + ", with no direct link" * (
-            "direct" not in self._links
-        )
+        described = f"{self._count} samples of {self._terminals.described(self._sizes)}"
+        return described if "direct" in self._links else f"{described}, with no direct link"
 
     def _origin(self) -> str:
         return "The links are " + ", ".join(f"{link} in {link.variable.file}" for link in self._links.values())

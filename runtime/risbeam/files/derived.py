@@ -17,7 +17,8 @@ from risbeam.support.errors import InputError
 
 def stacked(name: str, members: Array, cells: bool) -> Variable:
     """From an array of variables of one shape. Its axes come first."""
-    first, outer = members.flat[0], members.ndim
+    first = members.flat[0]
+    outer = members.ndim
     dtype = np.result_type(*{member.dtype for member in members.flat})
 
     def fetch(key: tuple[slice, ...]) -> Array:
@@ -25,7 +26,8 @@ def stacked(name: str, members: Array, cells: bool) -> Variable:
         arrays = [member.read(key[outer:]) for member in picked.flat]
         return np.array(arrays, dtype).reshape(picked.shape + arrays[0].shape)
 
-    shape, cell_axes = members.shape + first.shape, cells * (outer + first.cells)
+    shape = members.shape + first.shape
+    cell_axes = cells * (outer + first.cells)
     return Variable(name, first.file, shape, dtype, fetch, cell_axes, cells or first.matlab, scattered=True)
 
 
@@ -75,7 +77,8 @@ def with_parts(real: Array, imaginary: Array) -> Array:
 def indexed(name: str, variable: Variable, index: Index, axes_left: int) -> Variable:
     """As NumPy would index it. `axes_left` is how many the user expects, as MATLAB drops trailing axes of size 1."""
     if (members := variable.members) is not None:
-        outer, inner = index[: members.ndim], index[members.ndim :]
+        outer = index[: members.ndim]
+        inner = index[members.ndim :]
         if ... in outer:
             return variable.usable()
         ranges, kept = _selection(name, variable, members.shape, outer)
@@ -83,7 +86,8 @@ def indexed(name: str, variable: Variable, index: Index, axes_left: int) -> Vari
         chosen = replace(_of_cells(name, picked) if kept else picked.item(), name=name)
         return indexed(name, chosen, (*[slice(None)] * len(kept), *inner), axes_left) if inner else chosen
 
-    stored, given = variable.usable().shape, sum(item is not ... for item in index)
+    stored = variable.usable().shape
+    given = sum(item is not ... for item in index)
     dropped = sum(isinstance(item, int) for item in index)
     rank = max(len(stored), given, axes_left + dropped) if variable.matlab else len(stored)
     ranges, kept = _selection(name, variable, stored + (1,) * (rank - len(stored)), index)
@@ -102,7 +106,8 @@ def indexed(name: str, variable: Variable, index: Index, axes_left: int) -> Vari
 
 def _selection(name: str, variable: Variable, shape: tuple[int, ...], index: Index) -> tuple[list[range], list[int]]:
     """The positions that the index takes on each axis, and the axes that it keeps."""
-    items, subject = list(index if ... in index else (*index, ...)), f"{variable.file}: {name} (of shape {list(shape)})"
+    items = list(index if ... in index else (*index, ...))
+    subject = f"{variable.file}: {name} (of shape {list(shape)})"
     if items.count(...) > 1 or len(items) - 1 > len(shape):
         raise InputError(f"{subject}: the index has too many entries")
     gap = items.index(...)

@@ -37,7 +37,8 @@ TOUCHSTONE_OPTIONS = re.compile(rb"(?im)^\s*(#\s*[kmg]?hz\s+[syzhg]\s+(ma|db|ri)
 
 def refuse_foreign(file: Path, stream: IO[bytes]) -> None:
     stream.seek(0)
-    head, name = stream.read(2**14), shell_operand(file)
+    head = stream.read(2**14)
+    name = shell_operand(file)
     members = zipfile.ZipFile(stream).namelist() if head.startswith(b"PK\3\4") else []
     if head.startswith((b"# Created by Octave", b"Octave-1-")) and (b"Octave-1-" in head or b"# name: " in head):
         line = f"FILE={name} octave --eval {shell_word(_OCTAVE)}"
@@ -65,7 +66,9 @@ def refuse_foreign(file: Path, stream: IO[bytes]) -> None:
 
 def _is_matlab_4(head: bytes) -> bool:
     """It has no signature: a variable begins with its type, rows, columns, whether it is complex, and its name."""
-    for order in "<>" * (len(head) > 21):
+    if len(head) <= 21:
+        return False
+    for order in "<>":
         code, _, _, is_complex, length = struct.unpack_from(f"{order}5I", head)
         if code <= 4052 and is_complex <= 1 and re.fullmatch(rb"[A-Za-z]\w*\0", head[20 : 20 + length]):
             return True

@@ -6,7 +6,6 @@ import io
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO
 
 from risbeam.files.catalogue import Catalogue
 from risbeam.files.foreign import refuse_foreign
@@ -19,12 +18,13 @@ from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError, reading
 from risbeam.support.text import shell_word
 
-HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 SMALL_BYTES = 2**20  # such a file is held in memory, so that thousands of them need no descriptor each
 
 
 def format_of(file: Path) -> str:
     """From its content, and not its name: npy, npz, hdf5, matlab or text."""
+    import h5py  # which is slow to import
+
     with reading(file, FORMATS):
         if file.exists() and not file.is_file():
             raise InputError(f"{file} is not a regular file")
@@ -32,7 +32,7 @@ def format_of(file: Path) -> str:
             head = stream.read(1024)
             if head.startswith(b"\x93NUMPY"):
                 return "npy"
-            if _is_hdf5(stream, file.stat().st_size) and not head.startswith(b"PK"):
+            if not head.startswith(b"PK") and h5py.is_hdf5(file):
                 return "hdf5"
             if head[126:128] in (b"IM", b"MI") and b"\0" in head[124:126]:
                 return "matlab"
@@ -44,18 +44,10 @@ def format_of(file: Path) -> str:
         raise ValueError("its first bytes are of another format" if head else "it is empty")
 
 
-def _is_hdf5(stream: IO[bytes], size: int) -> bool:
-    """Its signature follows a user block of 0, 512, 1,024, 2,048 bytes and so on."""
-    for offset in (0, *(2**power for power in range(9, size.bit_length()))):
-        stream.seek(offset)
-        if stream.read(len(HDF5_MAGIC)) == HDF5_MAGIC:
-            return True
-    return False
-
-
 def open_variables(file: Path, stack: ExitStack) -> list[Variable]:
     """The file stays open until `stack` closes."""
-    kind, variables = format_of(file), []
+    kind = format_of(file)
+    variables = []
     with reading(file, FORMATS):
         for variable in _variables(kind, file, stack):
             variables.append(variable)

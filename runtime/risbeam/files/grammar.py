@@ -108,7 +108,9 @@ def _index_item(text: str) -> int | slice | EllipsisType:
 
 
 def _groups(axes: str, link: str) -> tuple[tuple[Factor, ...], ...]:
-    letters = link_letters(link) + PARTS * (link in CHANNEL_LINKS)
+    letters = link_letters(link)
+    if link in CHANNEL_LINKS:
+        letters += PARTS
     factor = f"[{letters}](?:[1-9][0-9]{{0,8}})?"
     groups = re.findall(rf"{factor}|\((?:{factor})+\)", axes)
     if "".join(groups) != axes:

@@ -35,7 +35,8 @@ def _is_standard(stored: Any) -> bool:
     if not isinstance(stored, h5py.h5t.TypeCompoundID):
         return not isinstance(stored, h5py.h5t.TypeFloatID) or stored == h5py.h5t.py_create(stored.dtype)
     first, second = (stored.get_member_type(i) for i in range(2))
-    offset, size = max(stored.get_member_offset(i) for i in range(2)), first.get_size()
+    offset = max(stored.get_member_offset(i) for i in range(2))
+    size = first.get_size()
     is_padded = (size, offset) == (4, 8) and stored.dtype.names is not None  # Octave gives a float a double's room
     return (
         _is_standard(first)
@@ -54,7 +55,9 @@ class _Walk:
     """Whatever has a name gives a variable, if only one that says why it cannot be read."""
 
     def __init__(self, file: Path, root: Any) -> None:
-        self.file, self.root, self.visits = file, root, 0
+        self.file = file
+        self.root = root
+        self.visits = 0
         self.is_plain = False  # while it walks Octave's groups as any others
 
     def members(self, name: str, group: Any, parents: Parents) -> Iterator[Variable]:
@@ -107,7 +110,8 @@ class _Walk:
         for key in ("type", "value"):
             if not isinstance(node.get(key, getlink=True), h5py.HardLink):
                 raise ValueError(f"{name} lacks its {key}")
-        kind, value = self.texts(name, node["type"])[0], node["value"]
+        kind = self.texts(name, node["type"])[0]
+        value = node["value"]
         if "OCTAVE_EMPTY_MATRIX" in node.attrs:
             yield unusable(name, self.file, EMPTY)
         elif kind.endswith("string"):

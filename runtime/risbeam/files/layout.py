@@ -87,7 +87,8 @@ def _native(link: str, catalogue: Catalogue) -> Variable | None:
 
 def _native_spec(link: str, variable: Variable, variables: list[Variable]) -> Spec:
     """The S axis may be absent, and MATLAB may have dropped a trailing M or N of size 1 as well."""
-    axes, shape = LINK_AXES[link], variable.shape
+    axes = LINK_AXES[link]
+    shape = variable.shape
     if link == "weights":
         return Spec.parse(link, "weights:SK" if _weights_are_sampled(variable, variables) else "weights:K")
     sampled = len(shape) > len(axes)
@@ -97,7 +98,7 @@ def _native_spec(link: str, variable: Variable, variables: list[Variable]) -> Sp
         raise InputError(
             f"{link} must have shape [S, {', '.join(axes)}] or lack S, not {list(shape)}.\n{explain(variables)}"
         )
-    return Spec.parse(link, f"{link}:{'S' * sampled}{axes}")
+    return Spec.parse(link, f"{link}:S{axes}" if sampled else f"{link}:{axes}")
 
 
 def _weights_are_sampled(weights: Variable, variables: list[Variable]) -> bool:
@@ -130,7 +131,7 @@ def _agree(shapes: dict[str, tuple[int, ...]], sampled: bool) -> bool:
     for link, stored in shapes.items():
         shape = (*stored, 1, 1, 1)
         has_samples = sampled or (link == "ris_user" and shape[2] > 1)  # it has no M to drop
-        axes = "S" * has_samples + LINK_AXES[link]
+        axes = f"S{LINK_AXES[link]}" if has_samples else LINK_AXES[link]
         if sampled and any(size != 1 for size in shape[len(axes) :]):
             return False
         if any(sizes.setdefault(letter, size) != size for letter, size in zip(axes, shape, strict=False)):

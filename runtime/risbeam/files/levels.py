@@ -65,7 +65,8 @@ def _roles(table: Table) -> dict[str, int]:
         if role in ("remark", "scan", "frequency", "setting", "unknown") or (role in NUMBERING and role in roles):
             continue
         if role in roles:
-            first, second = table.labels[roles[role]], table.labels[column]
+            first = table.labels[roles[role]]
+            second = table.labels[column]
             raise InputError(f"{table.file}: both {first!r} and {second!r} may be the {role}. Keep one of them")
         roles[role] = column
     return roles
@@ -101,7 +102,8 @@ def _ask(table: Table, doubt: str) -> InputError:
 
 
 def _radians(table: Table, column: int) -> Array:
-    meanings, values = meanings_of(table.labels[column]), table.reals(column)
+    meanings = meanings_of(table.labels[column])
+    values = table.reals(column)
     units = [meanings_of(unit) or meanings for unit in table.cell_units(column)]
     if any(("degrees" in x) == ("radians" in x) for x in units) or {"π", "pi"} & set(words_of(table.labels[column])):
         raise _ask(table, f"is {table.labels[column]!r} in degrees or in radians")
@@ -109,11 +111,14 @@ def _radians(table: Table, column: int) -> Array:
 
 
 def _amplitudes(table: Table, column: int) -> Array:
-    label, meanings, values = table.labels[column], meanings_of(table.described(column)), table.reals(column)
+    label = table.labels[column]
+    meanings = meanings_of(table.described(column))
+    values = table.reals(column)
     if len(set(table.cell_units(column))) > 1 and "decibels" not in meanings_of(label):
         raise _ask(table, f"in which unit are the cells of {label!r} that have none")
     if "decibels" in meanings:
-        is_loss, has_both_signs = "loss" in meanings, values.min() < 0 < values.max()
+        is_loss = "loss" in meanings
+        has_both_signs = values.min() < 0 < values.max()
         if not is_loss and values.max() > MOST_GAIN_DB and "gain" not in words_of(label):
             raise _ask(table, f"is {label!r} a loss, or a gain")
         gains: Array = amplitude(values if not is_loss else -values if has_both_signs else -abs(values))

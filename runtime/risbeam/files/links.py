@@ -21,7 +21,9 @@ class Link:
     """It reads as [S, ...] in the order of `link_letters`. An axis that it lacks has size 1."""
 
     def __init__(self, link: str, variable: Variable, spec: Spec) -> None:
-        self.link, self.variable, self.spec = link, variable.usable(), spec
+        self.link = link
+        self.variable = variable.usable()
+        self.spec = spec
         if PARTS in spec.axes and variable.dtype.kind == "c":
             raise InputError(f"{self}: it is complex already, so it has no axis {PARTS} of real and imaginary parts")
         self.groups = [list(group) for group in spec.groups]
@@ -53,7 +55,8 @@ class Link:
 
     def _match(self) -> list[int]:
         """Surplus axes of size 1 need no letter, where that leaves one reading. MATLAB drops trailing ones."""
-        variable, spelled = self.variable, len(self.groups)
+        variable = self.variable
+        spelled = len(self.groups)
         long = [axis for axis, size in enumerate(variable.shape) if size > 1]
         if len(variable.shape) == spelled or (variable.matlab and len(variable.shape) < spelled):
             return list(range(spelled))
@@ -64,7 +67,8 @@ class Link:
         raise InputError(f"{self}: {spelled} letters cannot spell axes of sizes {list(variable.shape)}. {self._hint()}")
 
     def _hint(self) -> str:
-        variable, axes = self.variable, self.spec.axes
+        variable = self.variable
+        axes = self.spec.axes
         if len(variable.shape) < len(self.groups):
             return "Put the letters that share a stored axis in brackets, as in K(NM)"
         if self.link in CHANNEL_LINKS and not self.is_complex and 2 in variable.shape:
@@ -108,15 +112,19 @@ class Link:
     def _load(self, start: int, stop: int) -> tuple[range, Array]:
         """At least these samples. All come at once where S is not the slowest letter of its stored axis."""
         key = [slice(0, size) for size in self.variable.shape]
-        letters, shape = [x.letter for x in self.factors], [x.size or 1 for x in self.factors]
+        letters = [x.letter for x in self.factors]
+        shape = [x.size or 1 for x in self.factors]
         samples, *others = self.sizes.values()
         held = range(samples)
         group, axis = next((x for x in zip(self.groups, self.stored_axes, strict=True) if "S" in dict(x[0])), ([], 0))
         if group and group[0].letter == "S" and axis < len(key):
             slowest = shape[letters.index("S")]
-            per_step, stride = samples // slowest, self.variable.shape[axis] // slowest
-            first, last = start // per_step, -(-stop // per_step)
-            key[axis], held = slice(first * stride, last * stride), range(first * per_step, last * per_step)
+            per_step = samples // slowest
+            stride = self.variable.shape[axis] // slowest
+            first = start // per_step
+            last = -(-stop // per_step)
+            key[axis] = slice(first * stride, last * stride)
+            held = range(first * per_step, last * per_step)
             shape[letters.index("S")] = last - first
 
         order = sorted(range(len(letters)), key=lambda place: (PARTS + link_letters(self.link)).index(letters[place]))

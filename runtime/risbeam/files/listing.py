@@ -7,7 +7,9 @@ from collections import Counter
 from risbeam.files.grammar import LINK_AXES
 from risbeam.files.variables import Variable
 
-LISTED, LISTED_FILES, LISTED_CELLS = 40, 4, 6
+LISTED = 40
+LISTED_FILES = 4
+LISTED_CELLS = 6
 
 
 def aliases(variable: Variable) -> list[str]:
@@ -27,12 +29,16 @@ def unique_names(variables: list[Variable]) -> list[str]:
 
 def listing(variables: list[Variable]) -> str:
     """The variables with their shapes: those of a link's name first, and then likely channels."""
-    lines, files = [], list(dict.fromkeys(x.file for x in variables))
+    lines = []
+    files = list(dict.fromkeys(x.file for x in variables))
     for file in files[:LISTED_FILES]:
         held = [x for x in variables if x.file == file and not x.is_hidden]
         held.sort(key=lambda x: (x.name.partition(".")[0] not in LINK_AXES, x.dtype.kind != "c", not x.long_axes))
         lines.append(f"{file} holds:")
         for variable in held[:LISTED]:
             lines += [f"  {variable}", *(f"    {cell}" for cell in variable.single_cells()[:LISTED_CELLS])]
-        lines += [f"  and {len(held) - LISTED} more"] * (len(held) > LISTED)
-    return "\n".join(lines + [f"and {len(files) - LISTED_FILES} more files"] * (len(files) > LISTED_FILES))
+        if len(held) > LISTED:
+            lines.append(f"  and {len(held) - LISTED} more")
+    if len(files) > LISTED_FILES:
+        lines.append(f"and {len(files) - LISTED_FILES} more files")
+    return "\n".join(lines)

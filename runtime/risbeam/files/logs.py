@@ -56,12 +56,16 @@ def _of_table(table: Table, choices: Choices, place: Callable[[int], str]) -> Lo
     first, last = (log_columns.name_of(table, columns[end]) for end in (0, -1))
     if len(columns) == 1:
         cells = table.column(columns[0])
-        patterns, source = read_patterns(cells, choices.bits, place), f"column {first}"
+        patterns = read_patterns(cells, choices.bits, place)
+        source = f"column {first}"
     else:
         cells = []
-        patterns, source = np.column_stack([table.reals(column) for column in columns]), f"columns {first}..{last}"
+        patterns = np.column_stack([table.reals(column) for column in columns])
+        source = f"columns {first}..{last}"
     column = named.pop() if named else log_columns.reading_column(table, columns)
-    values, units, label = table.reals(column), table.cell_units(column), table.labels[column]
+    values = table.reals(column)
+    units = table.cell_units(column)
+    label = table.labels[column]
     readings = in_db(values, units, label, choices.unit, choices.sense, place)
     account = f"Patterns are from {source}. Readings are from column {log_columns.name_of(table, column)}"
     return Log(patterns, readings.levels_db, place, f"{account}, {readings.account}", are_hexadecimal(cells))

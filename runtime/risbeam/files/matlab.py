@@ -35,17 +35,25 @@ from risbeam.files.variables import (
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 
-MATRIX, COMPRESSED = 14, 15
+MATRIX = 14
+COMPRESSED = 15
 ITEM_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8, 16: 1, 17: 2, 18: 4}  # by type code
-CELL, STRUCT, TEXT, SPARSE, NUMERIC, OPAQUE = 1, 2, 4, 5, range(6, 16), 17  # classes of array
+CELL = 1  # this and the next five are classes of array
+STRUCT = 2
+TEXT = 4
+SPARSE = 5
+NUMERIC = range(6, 16)
+OPAQUE = 17
 ITEM_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 IS_COMPLEX = 0x800
 MAX_DEPTH = 24
-LARGE_BYTES, HEAD_BYTES = 2**22, 2**12
+LARGE_BYTES = 2**22
+HEAD_BYTES = 2**12
 
 
 def matlab_variables(file: Path, stream: IO[bytes]) -> Iterator[Variable]:
-    header, room = stream.read(128), MAX_LOADED_BYTES
+    header = stream.read(128)
+    room = MAX_LOADED_BYTES
     order = "<" if header[126:] == b"IM" else ">"
     while tag := stream.read(8):
         code, size = struct.unpack(f"{order}II", tag)
@@ -79,8 +87,10 @@ def matlab_variables(file: Path, stream: IO[bytes]) -> Iterator[Variable]:
 
 def _large_array(file: Path, stream: IO[bytes], code: int, size: int, order: str) -> Variable | None:
     """A large numeric array is listed from its head, and unpacked once, with no further copy, when it is first read."""
-    start, head = stream.tell(), stream.read(min(size, HEAD_BYTES))
-    length, is_packed = size, code == COMPRESSED
+    start = stream.tell()
+    head = stream.read(min(size, HEAD_BYTES))
+    length = size
+    is_packed = code == COMPRESSED
     if is_packed:
         head = zlib.decompressobj().decompress(head, HEAD_BYTES)
         code, length = struct.unpack_from(f"{order}II", head)
@@ -97,9 +107,8 @@ def _large_array(file: Path, stream: IO[bytes], code: int, size: int, order: str
     def planes() -> list[Array]:
         body = _body(file, start, size, length, is_packed)
         parts = list(_elements(body, order))[3:]
-        if len(parts) != 1 + bool(is_complex) or any(
-            len(x) != math.prod(shape) * ITEM_BYTES.get(c, -1) for c, x in parts
-        ):
+        are_whole = all(len(x) == math.prod(shape) * ITEM_BYTES.get(c, -1) for c, x in parts)
+        if len(parts) != (2 if is_complex else 1) or not are_whole:
             raise ValueError(f"an array declares shape {list(shape)}, which is not what it holds")
         return [np.frombuffer(part, order + ITEM_TYPES[c]).reshape(shape, order="F") for c, part in parts]
 
@@ -117,7 +126,8 @@ def _body(file: Path, start: int, size: int, length: int, is_packed: bool) -> me
         stream.seek(start)
         if not is_packed:
             return memoryview(stream.read(size))
-        body, inflater = bytearray(), zlib.decompressobj()
+        body = bytearray()
+        inflater = zlib.decompressobj()
         while not inflater.eof and len(body) <= 8 + length and (chunk := stream.read(2**16)):
             body += inflater.decompress(chunk)
     if not inflater.eof or len(body) != 8 + length:
@@ -178,7 +188,8 @@ def _checked(body: memoryview, order: str, depth: int = 0) -> list[bytes | memor
     if kind not in (CELL, STRUCT, TEXT, SPARSE, *NUMERIC) or depth > MAX_DEPTH:
         return nothing
     shape = np.frombuffer(parts[1][1], f"{order}i4").tolist()
-    count, planes = math.prod(shape), 2 if flags & IS_COMPLEX else 1
+    count = math.prod(shape)
+    planes = 2 if flags & IS_COMPLEX else 1
     head = 5 if kind == STRUCT else 3  # flags, shape and name, then a struct's field names
     contents = parts[head:]
     if kind in (CELL, STRUCT):

@@ -6,7 +6,7 @@ import math
 import os
 import zipfile
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,7 +21,8 @@ NOT_NUMBERS = "it holds records or pickled objects"
 def npz_variables(file: Path, stream: IO[bytes]) -> Iterator[Variable]:
     archive = zipfile.ZipFile(stream)
     for member in archive.infolist():
-        name, packed = member.filename[:-4].replace("/", "."), archive.open(member)  # opening checks the name
+        name = member.filename[:-4].replace("/", ".")
+        packed = archive.open(member)  # opening checks the name
         if not member.filename.endswith(".npy"):
             if not member.is_dir():
                 yield unusable(member.filename.replace("/", "."), file, "it is no .npy member")
@@ -37,22 +38,16 @@ def npz_variables(file: Path, stream: IO[bytes]) -> Iterator[Variable]:
         if member.compress_type == zipfile.ZIP_STORED and member.file_size > 2**24:
             yield from _stored_member(name, file, stream, member, partial(archive.open, member))
         else:
-            yield Variable(name, file, shape, dtype, _once(partial(_unpack, name, file, archive, member)))
+            unpack_once = cache(partial(_unpack, name, file, archive, member))
+            yield Variable(name, file, shape, dtype, partial(_block_of, unpack_once))
 
 
 def _texts(load: Callable[[], Array]) -> list[str]:
     return [str(text) for text in load().astype(str).flat]
 
 
-def _once(load: Callable[[], Array]) -> Callable[[tuple[slice, ...]], Array]:
-    loaded: list[Array] = []
-
-    def fetch(key: tuple[slice, ...]) -> Array:
-        if not loaded:
-            loaded.append(load())
-        return loaded[0][key]
-
-    return fetch
+def _block_of(load: Callable[[], Array], key: tuple[slice, ...]) -> Array:
+    return load()[key]
 
 
 def _unpack(name: str, file: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:

@@ -37,7 +37,8 @@ class SampleWriter(ExitStack):
     def __init__(self, path: Path, example: dict[str, Array], count: int, version: int) -> None:
         super().__init__()
         self.version = version
-        self.path, self.matlab = path, path.suffix.lower() == ".mat"
+        self.path = path
+        self.matlab = path.suffix.lower() == ".mat"
         self.layout = {name: ((count, *x.shape[1:]), x.dtype) for name, x in example.items()}
         for name, (shape, dtype) in self.layout.items():
             if self.matlab and math.prod(shape) * dtype.itemsize > MAX_MAT_BYTES:
@@ -69,19 +70,24 @@ class SampleWriter(ExitStack):
         """MATLAB's v5 format, all in doubles. SciPy's writer would hold each array in memory, twice."""
         file.write(b"MATLAB 5.0 MAT-file, written by risbeam".ljust(116) + bytes(8) + b"\x00\x01IM")
         for name, (shape, dtype) in self.layout.items():
-            dimensions, size, is_complex = (*shape, 1, 1)[: max(len(shape), 2)], 8 * math.prod(shape), dtype.kind == "c"
+            dimensions = (*shape, 1, 1)[: max(len(shape), 2)]
+            size = 8 * math.prod(shape)
+            is_complex = dtype.kind == "c"
             head = b"".join(
                 struct.pack("<II", code, len(data)) + data + bytes(-len(data) % 8)
                 for code, data in (
-                    (6, struct.pack("<II", 6 | 0x800 * is_complex, 0)),  # the class: double
+                    (6, struct.pack("<II", 0x806 if is_complex else 6, 0)),  # complex or real, and double
                     (5, np.array(dimensions, "<i4").tobytes()),
                     (1, name.encode()),
                 )
             )
-            file.write(struct.pack("<II", 14, len(head) + (1 + is_complex) * (8 + size)) + head)
-            for part in (np.real, np.imag)[: 1 + is_complex]:
+            parts = (np.real, np.imag) if is_complex else (np.real,)
+            file.write(struct.pack("<II", 14, len(head) + len(parts) * (8 + size)) + head)
+            for part in parts:
                 file.write(struct.pack("<II", 9, size))
-                start, (samples, *rest), spool = file.tell(), dimensions, self.spools[name]
+                start = file.tell()
+                (samples, *rest) = dimensions
+                spool = self.spools[name]
                 spool.seek(0)
                 rows = max(SLAB_BYTES // (dtype.itemsize * math.prod(rest)), 1)
                 for first in range(0, samples, rows):  # column-major order spreads a slab of samples over the file

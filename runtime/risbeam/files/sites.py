@@ -121,5 +121,6 @@ def _check_places(site: Site) -> None:
     depths = (site.centres - site.surface.position) @ normal - site.radius * np.linalg.norm(normal[:2])
     depths = np.append(depths, (site.ap.position - site.surface.position) @ normal)
     if depths.min() < -1e-9:
-        name, facing = [*names, "the access point"][depths.argmin()], site.surface.facing.tolist()
+        name = [*names, "the access point"][depths.argmin()]
+        facing = site.surface.facing.tolist()
         raise InputError(f"{name} {'reaches' if 'disc' in name else 'is'} behind the surface, which faces {facing}")

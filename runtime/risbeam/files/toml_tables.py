@@ -22,7 +22,9 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-MAX_BYTES, MAX_DOTS, MAX_DEPTH = 2**20, 4096, 8  # a site of 64 users has about 250 dots, and a depth of 3
+MAX_BYTES = 2**20
+MAX_DOTS = 4096  # a site of 64 users has about 250
+MAX_DEPTH = 8  # a site has 3
 MAX_ECHOED = 60  # characters of an unknown key
 
 
@@ -53,9 +55,11 @@ def set_number(document: dict[str, Any], file: Path, path: str, value: float) ->
         for step in parents:
             holder = holder[int(step)] if isinstance(holder, list) else holder.setdefault(step, {})
         if isinstance(holder, list):
-            is_number, key = isinstance(holder[int(last)], int | float), int(last)
+            is_number = isinstance(holder[int(last)], int | float)
+            key = int(last)
         else:
-            is_number, key = isinstance(holder.get(last, 0), int | float), last  # type: ignore[assignment]
+            is_number = isinstance(holder.get(last, 0), int | float)
+            key = last  # type: ignore[assignment]
     except (ValueError, IndexError, AttributeError):
         is_number = False
     if not is_number:
@@ -70,7 +74,9 @@ def _is_number(value: object) -> bool:
 class TomlTable:
     def __init__(self, file: Path, name: str, values: Any, keys: str) -> None:
         """`keys` are all that it may have."""
-        self.file, self.prefix, self.values = file, f"{name}." if name else "", values
+        self.file = file
+        self.prefix = f"{name}." if name else ""
+        self.values = values
         if not isinstance(values, dict):
             raise InputError(f"{file}: {name} must be a table, as in [{name}]")
         for key in (key for key in values if key not in keys.split()):

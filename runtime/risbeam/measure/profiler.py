@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 
 from risbeam.backends.cpu import CpuBackend
-from risbeam.control.calls import FrameCall, SlotCall, Terms
+from risbeam.control.clock import STAGES, no_clock
 from risbeam.control.controller import Controller
 from risbeam.control.frames import PythonFrames
-from risbeam.control.slots import PythonSlots
 from risbeam.radio.channel import Channel
 from risbeam.radio.physics import cascade
 from risbeam.radio.sizes import Sizes
@@ -25,11 +24,10 @@ from risbeam.simulation.scenario import NOISE_DBM, Scenario
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 
-SAMPLES, SAMPLE_ENTRIES = 16, 2**21  # distinct channels to cycle through, and a bound on their memory
+SAMPLES = 16  # distinct channels to cycle through
+SAMPLE_ENTRIES = 2**21  # a bound on their memory
 SPIN_NS = 200_000  # the end of a wait is spun, because sleep overshoots
 TRACED_RUNS = 10
-STAGES = ("checks", "graph", "ascent", "quantization", "precoding")
-SLOT_STAGES = ("checks", "graph", "precoding")
 
 Call = Callable[[int], object]
 
@@ -58,11 +56,13 @@ class Timing:
 
 def time_calls(call: Call, calls: int, seconds: float, period_ms: float | None = None) -> Timing:
     """A first call, and then `calls` more or as many as fit in `seconds`, back to back or one each period."""
-    clock, times = time.perf_counter_ns, np.zeros((calls + 1, 2), np.float32)
+    clock = time.perf_counter_ns
+    times = np.zeros((calls + 1, 2), np.float32)
     began = clock()
     call(0)
     due = now = clock()
-    first, stop = (now - began) / 1e3, now + seconds * 1e9
+    first = (now - began) / 1e3
+    stop = now + seconds * 1e9
     for index in range(1, calls + 1):
         if period_ms:
             due += round(period_ms * 1e6)
@@ -79,13 +79,27 @@ def time_calls(call: Call, calls: int, seconds: float, period_ms: float | None =
     return Timing(first, *(times[1 : index + 1].T / 1e3))
 
 
+class Stopwatch:
+    """A clock for one update."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = defaultdict(float)  # by stage. One may come several times
+        self.last = time.perf_counter()
+
+    def lap(self, stage: str) -> None:
+        now = time.perf_counter()
+        self.seconds[stage] += now - self.last
+        self.last = now
+
+
 class Bench:
     """A controller with channels of the simulated cell to feed it."""
 
     def __init__(self, sizes: Sizes, user_antennas: UserAntennas = 1, **options: Any) -> None:
         """The sizes count users, and `self.sizes` rows."""
         self.scenario = Scenario(*sizes.check(), user_antennas=user_antennas)
-        self.sizes, self.terminals = self.scenario.sizes().check(), self.scenario.terminals
+        self.sizes = self.scenario.sizes().check()
+        self.terminals = self.scenario.terminals
         self.count = int(np.clip(SAMPLE_ENTRIES // (8 * math.prod(self.sizes)), 1, SAMPLES))
         self.wideband = sizes.subbands > 1
         began = time.perf_counter()
@@ -99,7 +113,8 @@ class Bench:
         self.drops = self.scenario.drop(rng, self.count)
         direct, ap_ris, ris_user = (x.astype(np.complex64) for x in self.drops.links(rng))
         links = (direct, ap_ris, ris_user) if self.wideband else (direct[:, 0], cascade(ap_ris, ris_user)[:, 0])
-        self.links, self.weights = list(zip(*links, strict=True)), list(self.drops.weights[:, 0])
+        self.links = list(zip(*links, strict=True))
+        self.weights = list(self.drops.weights[:, 0])
         self.make_channel: Callable[..., Channel] = (
             partial(Channel.from_links, wideband=True) if self.wideband else Channel
         )
@@ -113,79 +128,34 @@ class Bench:
         sample = index % self.count
         return self.controller.update_slot(self.links[sample][0], self.weights[sample])
 
-    def frame_call(self, index: int) -> FrameCall:
-        sample = index % self.count
-        channel = self.make_channel(*self.links[sample])
-        return FrameCall.checked(self.controller._budget, channel, self.weights[sample], self.controller._terms)
-
-    def slot_call(self, index: int) -> SlotCall:
-        sample = index % self.count
-        return SlotCall.checked(
-            self.controller._budget, self.links[sample][0], self.weights[sample], self.controller._terms
-        )
-
     def stages(self, update: str, calls: int, seconds: float) -> dict[str, float]:
-        """Median µs in each step of an update."""
-        side = self.controller._frames if update == "frame" else self.controller._slots
-        is_plain = self.terminals.is_single and not self.controller._terms.per_antenna
-        if isinstance(side, PythonFrames):
-            steps = partial(self.frame_steps, side)
-        elif isinstance(side, PythonSlots) and is_plain:
-            steps = partial(self.slot_steps, side)
-        else:
-            return self.whole_stage(update, calls, seconds)
+        """Median µs in each stage that an update has."""
         records = []
-        time_calls(lambda index: records.append([time.perf_counter() for _ in steps(index)]), calls, seconds)
-        medians = 1e6 * np.median(np.diff(records[1:]), 0)
-        names = STAGES if update == "frame" else SLOT_STAGES
-        return dict.fromkeys(STAGES, 0.0) | dict(zip(names, medians.tolist(), strict=True))
 
-    def frame_steps(self, frames: PythonFrames, index: int) -> Iterator[None]:
-        """Yields before and after each of the stages."""
-        yield
-        task = frames.prepare(self.frame_call(index))
-        yield
-        task.session.run()
-        yield
-        top = frames.ascend(task)
-        yield
-        finalists = frames.quantize(task, top)
-        yield
-        frames.realise(task, finalists, top)
-        yield
+        def timed(index: int) -> None:
+            stopwatch = Stopwatch()
+            self.controller._clock = stopwatch.lap
+            self.calls[update](index)
+            stopwatch.lap("precoding")
+            records.append(stopwatch.seconds)
 
-    def slot_steps(self, slots: PythonSlots, index: int) -> Iterator[None]:
-        yield
-        task = slots.prepare(self.slot_call(index))
-        yield
-        task.session.run()
-        yield
-        slots.realise(task)
-        yield
-
-    def whole_stage(self, update: str, calls: int, seconds: float) -> dict[str, float]:
-        """The C's one call counts as the graph, and so does a slot with loops around it. The checks are Python's."""
-        checked = self.frame_call if update == "frame" else self.slot_call
-        whole, checks = (np.median(time_calls(x, calls, seconds).latencies) for x in (self.calls[update], checked))
-        if self.sides[update] == "C" and update == "slot":  # the C checks a slot's arrays itself
-            checks = 0.0
-        return dict.fromkeys(STAGES, 0.0) | {"checks": float(checks), "graph": float(whole - checks)}
+        time_calls(timed, calls, seconds)
+        self.controller._clock = no_clock
+        return {x: 1e6 * float(np.median([record[x] for record in records])) for x in STAGES if x in records[0]}
 
     def trace(self) -> list[dict[str, Any]]:
         """ONNX Runtime's events for a few runs of each graph, as a Chrome trace with one process for each."""
-        frames, slots, backend = self.controller._frames, self.controller._slots, self.backend
-        if not (
-            isinstance(backend, CpuBackend) and isinstance(frames, PythonFrames) and isinstance(slots, PythonSlots)
-        ):
+        frames = self.controller._frames
+        if not isinstance(self.backend, CpuBackend) or not isinstance(frames, PythonFrames):
             raise InputError("--operators and --trace come from ONNX Runtime, which backend 'native' does not use")
-        of_rows = SlotCall.checked(self.controller._budget, self.links[0][0], None, Terms())
-        runs = {
-            "frame": (frames.design_sizes(self.sizes), frames.prepare(self.frame_call(0)).session),
-            "slot": (self.sizes._replace(elements=1), slots.prepare(of_rows).session),
-        }
         events = []
-        for update, (sizes, session) in runs.items():
-            traced = backend.trace(update, backend.graph_sizes(update, sizes), session.arrays, TRACED_RUNS)
+        for update, sizes in (
+            ("frame", frames.network.design_sizes(self.sizes)),
+            ("slot", self.sizes._replace(elements=1)),
+        ):
+            self.calls[update](0)  # which leaves its inputs in the session
+            inputs = frames.network.sessions(update, *sizes).arrays
+            traced = self.backend.trace(update, self.backend.graph_sizes(update, sizes), inputs, TRACED_RUNS)
             events += [event | {"pid": update} for event in traced]
         return events
 
@@ -195,7 +165,8 @@ def operator_times(events: list[dict[str, Any]], update: str) -> dict[str, dict[
     nodes = [
         (e["args"]["op_name"], e["dur"]) for e in events if e["pid"] == update and e["name"].endswith("_kernel_time")
     ]
-    counts, times = Counter(name for name, _ in nodes), Counter[str]()
+    counts = Counter(name for name, _ in nodes)
+    times = Counter[str]()
     for name, duration in nodes:
         times[name] += duration
     return {

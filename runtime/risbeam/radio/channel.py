@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from risbeam.radio.least_squares import least_squares
-from risbeam.radio.paths import Cascade, LinkPair, Paths
+from risbeam.radio.paths import Cascade, LinkPair, Links, Paths
 from risbeam.radio.physics import cascade
 from risbeam.radio.sizes import Sizes
-from risbeam.radio.whitening import row_energy
+from risbeam.radio.whitening import fits_float32, row_energy
 from risbeam.support.arrays import Array
 from risbeam.support.checks import MAX_GAIN, check_gains, complex_copy, finite_energy, gains, shaped
 from risbeam.support.errors import InputError
@@ -27,16 +26,14 @@ class Channel:
     With `wideband=True`, every array but θ has a first axis of F subbands.
     """
 
-    # Inside, every array has that axis. `_energy` bounds the band's Σ ‖h_k‖², and is inf where it is not known.
-    __slots__ = ("_direct", "_energy", "_paths", "_sizes", "_wideband")
+    # Inside, every array has that axis. `_energy` bounds the band's Σ ‖h_k‖² under any θ, to within a factor of 2.
+    __slots__ = ("_direct", "_energy", "_fits_float32", "_paths", "_sizes", "_wideband")
     _paths: Paths
 
     def __init__(self, direct: ArrayLike | None, cascaded: ArrayLike, *, wideband: bool = False) -> None:
-        cascaded = shaped("cascaded", cascaded, "FKNM" if wideband else "KNM", not wideband)
+        cascaded = shaped("cascaded", cascaded, "FKNM" if wideband else "KNM", hint_of_a_band=not wideband)
         self._take_direct(direct, cascaded.shape, wideband)
-        cascaded = complex_copy(cascaded)
-        self._energy += self._sizes.elements * finite_energy("cascaded", cascaded)
-        self._paths = Cascade(cascaded if wideband else cascaded[None])
+        self._take_cascaded(complex_copy(cascaded))
 
     @classmethod
     def from_links(
@@ -44,8 +41,8 @@ class Channel:
     ) -> Channel:
         """From direct [K, M] or None, ap_ris [N, M] and ris_user [K, N]: h = direct + ris_user diag(θ) ap_ris."""
         band = "F" if wideband else ""
-        ap_ris = shaped("ap_ris", ap_ris, band + "NM", not wideband)
-        ris_user = shaped("ris_user", ris_user, band + "KN", not wideband)
+        ap_ris = shaped("ap_ris", ap_ris, band + "NM", hint_of_a_band=not wideband)
+        ris_user = shaped("ris_user", ris_user, band + "KN", hint_of_a_band=not wideband)
         if ap_ris.shape[:-2] != ris_user.shape[:-2] or ap_ris.shape[-2] != ris_user.shape[-1]:
             axis = "elements" if ap_ris.shape[:-2] == ris_user.shape[:-2] else "subbands"
             raise InputError(
@@ -54,16 +51,7 @@ class Channel:
             )
         channel = cls.__new__(cls)
         channel._take_direct(direct, (*ris_user.shape, ap_ris.shape[-1]), wideband)
-        ap_ris, ris_user = complex_copy(ap_ris), complex_copy(ris_user)
-        if not finite_energy("ap_ris", ap_ris) * finite_energy("ris_user", ris_user) < MAX_GAIN:
-            peaks = abs(ap_ris.astype(complex)).max(-1) * abs(ris_user.astype(complex)).max(-2)
-            check_gains("the product of ap_ris and ris_user", peaks)
-        if channel._sizes.subbands > 1:
-            channel._paths, channel._energy = LinkPair(ap_ris, ris_user), math.inf
-        else:  # a frame needs the whole product
-            cascaded = cascade(ap_ris, ris_user.astype(complex))
-            channel._paths = Cascade(cascaded if wideband else cascaded[None])
-            channel._energy += channel._sizes.elements * finite_energy("cascaded", cascaded)
+        channel._take_links(complex_copy(ap_ris), complex_copy(ris_user))
         return channel
 
     @classmethod
@@ -95,6 +83,9 @@ class Channel:
     def __repr__(self) -> str:
         return f"<Channel of {self._sizes}>"
 
+    def _links(self) -> Links:
+        return Links(self._direct, self._paths)
+
     def _combined(self, theta: Array) -> Array:
         combined: Array = self._direct + self._paths.reflected(theta)
         return combined
@@ -112,17 +103,40 @@ class Channel:
     def _take_direct(self, direct: ArrayLike | None, cascaded_shape: tuple[int, ...], wideband: bool) -> None:
         """Check the sizes, before anything is allocated for them, and then keep the direct link."""
         self._sizes, shape = _sizes_of(cascaded_shape, bool(wideband))
+        self._wideband = wideband
         axes = "FKM" if wideband else "KM"
-        direct = np.zeros(shape, complex) if direct is None else shaped("direct", direct, axes, not wideband)
+        if direct is None:
+            direct = np.zeros(shape, complex)
+        direct = shaped("direct", direct, axes, hint_of_a_band=not wideband)
         if direct.shape != shape:
-            band = ": they disagree on the number of subbands" * (direct.shape[:-2] != shape[:-2])
-            raise InputError(
+            message = (
                 f"direct must have shape [{', '.join(axes)}] = {list(shape)} to match the surface's link, "
-                f"not {list(direct.shape)}{band}"
+                f"not {list(direct.shape)}"
             )
+            if direct.shape[:-2] != shape[:-2]:
+                message += ": they disagree on the number of subbands"
+            raise InputError(message)
         direct = complex_copy(direct)
         self._energy = finite_energy("direct", direct)
-        self._direct, self._wideband = direct if wideband else direct[None], wideband
+        self._direct = direct if wideband else direct[np.newaxis]
+
+    def _take_cascaded(self, cascaded: Array) -> None:
+        self._energy += self._sizes.elements * finite_energy("cascaded", cascaded)
+        self._fits_float32 = fits_float32(self._energy)
+        self._paths = Cascade(cascaded if self._wideband else cascaded[np.newaxis])
+
+    def _take_links(self, ap_ris: Array, ris_user: Array) -> None:
+        of_ap = finite_energy("ap_ris", ap_ris)
+        of_users = finite_energy("ris_user", ris_user)
+        if not of_ap * of_users < MAX_GAIN:
+            peaks = abs(ap_ris.astype(complex)).max(-1) * abs(ris_user.astype(complex)).max(-2)
+            check_gains("the product of ap_ris and ris_user", peaks)
+        if self._sizes.subbands == 1:  # a frame on one tone needs the whole product
+            self._take_cascaded(cascade(ap_ris, ris_user.astype(complex)))
+            return
+        self._energy += self._sizes.elements * of_ap * of_users
+        self._fits_float32 = all(map(fits_float32, (self._energy, of_ap, of_users)))
+        self._paths = LinkPair(ap_ris, ris_user)
 
 
 @lru_cache(maxsize=64)
@@ -132,4 +146,5 @@ def _sizes_of(cascaded_shape: tuple[int, ...], wideband: bool) -> tuple[Sizes, t
     try:
         return Sizes(users, antennas, elements, *band).check(), (*band, users, antennas)
     except InputError as error:
-        raise InputError(f"cascaded is [{'F, ' * wideband}K, N, M] = {list(cascaded_shape)}, and {error}") from None
+        axes = "F, K, N, M" if wideband else "K, N, M"
+        raise InputError(f"cascaded is [{axes}] = {list(cascaded_shape)}, and {error}") from None

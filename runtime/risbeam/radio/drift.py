@@ -6,11 +6,13 @@ import numpy as np
 
 from risbeam.support.arrays import Array
 
-MOST_CYCLES, RATES = 3, 385  # over a sweep, either way, and how many steady rates are tried
+MOST_CYCLES = 3  # over a sweep, either way
+RATES = 385  # steady ones, that are tried
 PIECES = 4  # the phase is a steady turn, and then linear over so many parts of the sweep
 DOUBT = 4  # standard deviations
 LEAST_LAG = 0.1  # of the sweep. Between closer repeats, mere jitter would pass for a quick drift
-CHANCE, JITTER_CHANCE = 1e-3, 0.01  # that noise alone, or jitter, is taken for a drift
+CHANCE = 1e-3  # that noise alone is taken for a drift
+JITTER_CHANCE = 0.01  # that jitter is
 
 
 def without_drift(responses: Array, earlier: Array, later: Array) -> Array:
@@ -21,7 +23,8 @@ def without_drift(responses: Array, earlier: Array, later: Array) -> Array:
     times = np.linspace(0, 1, len(responses))
     steady = responses.astype(complex)
     is_long = times[later] - times[earlier] >= LEAST_LAG
-    earlier, later = earlier[is_long], later[is_long]
+    earlier = earlier[is_long]
+    later = later[is_long]
     if not len(later):
         return steady
     for row in range(responses.shape[-2]):
@@ -61,10 +64,13 @@ def _phases(first: Array, again: Array, times: Array, earlier: Array, later: Arr
 
     line = refined(rate * times, times[:, np.newaxis])
     bent = refined(line, np.clip(PIECES * times[:, np.newaxis] - np.arange(PIECES), 0, 1))
-    chosen, used = np.zeros(len(times)), 0
+    chosen = np.zeros(len(times))
+    used = 0
     for phases, parameters in ((line, 1), (bent, PIECES)):
-        added, spare = parameters - used, len(products) - parameters
-        old_misfit, new_misfit = misfit(chosen), misfit(phases)
+        added = parameters - used
+        spare = len(products) - parameters
+        old_misfit = misfit(chosen)
+        new_misfit = misfit(phases)
         beats_noise = _chance(old_misfit, new_misfit, added, 2 * first.size - parameters) < CHANCE
         # Under heavy noise a turn also gains by the product of two noises, which that test leaves out.
         changes = abs(np.exp(1j * (phases - chosen)[later]) - np.exp(1j * (phases - chosen)[earlier]))
@@ -73,7 +79,8 @@ def _phases(first: Array, again: Array, times: Array, earlier: Array, later: Arr
         # Jitter turns a whole response, so each repeat shows it only once.
         before, after = (float(weights @ left(x) ** 2) for x in (chosen, phases))
         if beats_noise and (len(products) < PIECES or _chance(before, after, added, spare) < JITTER_CHANCE):
-            chosen, used = phases, parameters
+            chosen = phases
+            used = parameters
     return chosen
 
 

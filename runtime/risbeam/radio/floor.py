@@ -31,11 +31,12 @@ def best_user_water_filling(
     channels", 1999).
     """
     counts = np.arange(1, modes.shape[2] + 1)
-    gains = np.maximum(row_energy(modes) * (counts <= (max_streams or counts[-1])), 1e-100)
+    is_allowed = counts <= (max_streams or len(counts))
+    gains = np.maximum(np.where(is_allowed, row_energy(modes), 0), 1e-100)
     # Each floor is taken over the strongest mode's, or rounding would lose the power of 1 at a low SNR.
     floors = 1 / gains - 1 / gains[..., :1]
     level = ((1 + floors.cumsum(-1)) / counts).min(-1, keepdims=True)
-    powers = np.maximum(level - floors, 0) * (gains > 1e-100)
+    powers = np.where(gains > 1e-100, np.maximum(level - floors, 0), 0)
     scores = weights * np.log1p(powers * gains).sum(-1) / np.log(2)
     is_served = np.arange(terminals.users) == scores.argmax(1)[:, np.newaxis]
     amplitudes = is_served[..., np.newaxis] * np.sqrt(powers / gains)
@@ -57,7 +58,8 @@ def best_user_theta(direct: Array, cascaded: Array, weights: Array) -> Array:
     """Unit reflections [N] aimed at the best user of a whitened direct [F, K, M] and cascaded [F, K, N, M]."""
     designs = []
     for user in range(direct.shape[1]):
-        theta, through = np.ones(cascaded.shape[2], cascaded.dtype), cascaded[:, user]
+        theta = np.ones(cascaded.shape[2], cascaded.dtype)
+        through = cascaded[:, user]
         for _ in range(ALIGNMENT_ROUNDS):
             channel = direct[:, user] + theta @ through
             theta = np.exp(-1j * np.angle((through @ channel.conj()[..., None]).sum((0, 2))))

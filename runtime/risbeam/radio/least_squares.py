@@ -14,14 +14,16 @@ from risbeam.support.checks import gains, shaped
 from risbeam.support.errors import InputError
 
 LEAST_SINGULAR = 1e-6  # relative: below this, patterns count as dependent
-LEAST_SPARE, LEAST_OVER_NOISE = 8, 1.5  # with so many spare patterns, a fit that is two thirds noise is refused
+LEAST_SPARE = 8  # patterns, from which a fit can be refused
+LEAST_OVER_NOISE = 1.5  # a fit that is two thirds noise is refused
 LEAST_EXPLAINED = 0.5  # of the responses' variation over the patterns
 
 
 def least_squares(thetas: ArrayLike, responses: ArrayLike, wideband: bool) -> tuple[Array, Array]:
     """direct [..., K, M] and cascaded [..., K, N, M] from reflections [T, N] and the channels [T, ..., K, M]."""
     axes = "TFKM" if wideband else "TKM"
-    thetas, responses = gains("thetas", thetas, "TN"), shaped("responses", responses, axes, not wideband)
+    thetas = gains("thetas", thetas, "TN")
+    responses = shaped("responses", responses, axes, hint_of_a_band=not wideband)
     responses = gains("responses", responses, axes)
     patterns, elements = thetas.shape
     if len(responses) != patterns:
@@ -32,8 +34,8 @@ def least_squares(thetas: ArrayLike, responses: ArrayLike, wideband: bool) -> tu
     needed = f"{elements} elements and the direct link need at least {elements + 1} independent patterns"
     if patterns <= elements:
         raise InputError(f"thetas holds {patterns} patterns, and {needed}")
-    alike = equal_rows(thetas)
-    earlier, later = np.array([(rows[0], row) for rows in alike for row in rows[1:]], int).reshape(-1, 2).T
+    repeats = [(first, row) for first, *others in equal_rows(thetas) for row in others]
+    earlier, later = np.array(repeats, int).reshape(-1, 2).T
     if len(later):
         responses = without_drift(responses, earlier, later)
     measured = responses.reshape(patterns, -1).astype(complex)

@@ -119,11 +119,6 @@ class Links(NamedTuple):
         """Times real gains [F, K]."""
         return Links(gains[..., None] * self.direct, self.paths.scaled(gains))
 
-    def arrays(self) -> list[Array]:
-        if isinstance(self.paths, LinkSum):
-            return [self.direct, *(link for term in self.paths.terms for link in term)]
-        return [self.direct, *self.paths]
-
 
 def element_overlaps(first: Paths, second: Paths) -> Array:
     """Σ_m conj(first) · second, for each subband, user and element: [F, K, N]."""

@@ -8,7 +8,10 @@ from typing import NamedTuple
 from risbeam.support.checks import MAX_ENTRIES, whole_number
 from risbeam.support.errors import InputError
 
-MAX_USERS, MAX_ANTENNAS, MAX_ELEMENTS, MAX_SUBBANDS = 64, 1024, 65_536, 8192
+MAX_USERS = 64
+MAX_ANTENNAS = 1024
+MAX_ELEMENTS = 65_536
+MAX_SUBBANDS = 8192
 MAX_GRAPH_USERS = 32  # of a graph whose K is fixed, because its inverse is unrolled
 
 
@@ -20,8 +23,10 @@ class Sizes(NamedTuple):
 
     def check(self) -> Sizes:
         """The limits of any channel: one subband's cascaded channel has to fit, and so does each link of a band."""
-        limits = MAX_USERS, MAX_ANTENNAS, MAX_ELEMENTS, MAX_SUBBANDS
-        users, antennas, elements, subbands = map(whole_number, self._fields, self, [1] * len(self), limits)
+        users = whole_number("users", self.users, 1, MAX_USERS)
+        antennas = whole_number("antennas", self.antennas, 1, MAX_ANTENNAS)
+        elements = whole_number("elements", self.elements, 1, MAX_ELEMENTS)
+        subbands = whole_number("subbands", self.subbands, 1, MAX_SUBBANDS)
         largest_link = max(users * antennas, elements * antennas, users * elements)
         return self._within(max(users * antennas * elements, subbands * largest_link))
 
@@ -35,9 +40,9 @@ class Sizes(NamedTuple):
         return self
 
     def __str__(self) -> str:
-        band = f"F={self.subbands} subbands, " * (self.subbands > 1)
+        band = f"F={self.subbands} subbands, " if self.subbands > 1 else ""
         return f"{band}K={self.users} users, M={self.antennas} antennas and N={self.elements} elements"
 
     def flags(self) -> str:
-        band = f" --subbands {self.subbands}" * (self.subbands > 1)
+        band = f" --subbands {self.subbands}" if self.subbands > 1 else ""
         return f"--antennas {self.antennas} --users {self.users} --elements {self.elements}{band}"

@@ -13,6 +13,7 @@ from risbeam.support.errors import InputError
 
 MAX_BITS = 16
 FEW_STATES = 16  # a search tries every state of such a table, and of a larger one so many of the hull's corners
+STRAIGHT = 1e-12  # rad: cos(π/2) is not quite 0, so levels on one line are only nearly so
 CORNER_STEPS = (-4, -2, -1, 1, 2, 4)
 
 
@@ -33,15 +34,16 @@ class StateTable:
         corners = _hull(self.levels)
         edges = self.levels[np.roll(corners, -1)] - self.levels[corners]
         normals = np.angle(-1j * edges)
+        normals[normals < STRAIGHT - np.pi] = np.pi  # an upright edge on the left comes last, however it was rounded
         order = np.argsort(normals)
         # A corner wins from the normal of the edge before it to the normal of its own.
-        self.borders, self.winners = normals[order], corners[np.append(order, order[0])]
+        self.borders = normals[order]
+        self.winners = corners[np.append(order, order[0])]
         arcs = np.diff(self.borders, prepend=-np.pi, append=np.pi)
         self.centre = complex(arcs @ self.levels[self.winners]) / (2 * np.pi)
         self.gain = float(abs(edges).sum()) / (2 * np.pi)
         if abs(self.centre) < 1e-12 * self.gain:  # an even table's is 0 but for rounding
             self.centre = 0
-        self._thinned: dict[int, StateTable] = {}
 
     @classmethod
     def of_bits(cls, bits: int) -> StateTable:
@@ -67,25 +69,29 @@ class StateTable:
         The best states all reach furthest in one direction. A sweep of that direction round the circle changes one
         state at a time, and so meets them. It is exact where the hull has no more than `corners`.
         """
-        swept = self.thinned(corners)
-        values = ((swept.levels[swept.winners] - self.centre) / self.gain).astype(through.dtype)
-        angles, rows = np.angle(through), np.arange(len(past))[:, np.newaxis]
-        crossings = _wrapped(angles[..., np.newaxis] + swept.borders.astype(angles.dtype))
-        first = past + (through * values[crossings.argmin(-1)]).sum(-1)
-        changes = (through[..., np.newaxis] * (values[1:] - values[:-1])).reshape(len(past), -1)
-        sums = first[:, np.newaxis] + changes[rows, crossings.reshape(len(past), -1).argsort()].cumsum(-1)
-        return self.at_angles(np.angle(sums[rows, abs(sums).argmax(-1, keepdims=True)]) - angles)
+        swept = self._corners(corners)
+        values = self.offsets[np.append(swept, swept[0])]  # round the hull, and back
+        edges = np.diff(values)
+        bends = abs(np.angle(edges[1:] * edges[:-1].conj()))
+        angles = np.angle(through)
+        rows = np.arange(len(past))[:, np.newaxis]
 
-    def thinned(self, corners: int) -> StateTable:
-        """A table of at most so many of the hull's corners."""
-        if len(self.borders) <= corners:
-            return self
-        if corners not in self._thinned:
-            self._thinned[corners] = StateTable(self.levels[self._corners(corners)])
-        return self._thinned[corners]
+        # The directions [R, N, corners] at which each element leaves each corner. The sweep begins at π.
+        leaves_the_first = _wrapped(angles + np.angle(-1j * edges[0]))
+        crossings = leaves_the_first[..., np.newaxis] + np.append(0, bends.cumsum())
+        is_passed = crossings < np.pi
+        first_sums = past + (through * values[is_passed.sum(-1)]).sum(-1)
+        order = (crossings + np.where(is_passed, 2 * np.pi, 0)).reshape(len(past), -1).argsort()
+        changes = (through[..., np.newaxis] * edges).reshape(len(past), -1)
+        sums = first_sums[:, np.newaxis] + changes[rows, order].cumsum(-1)
+        directions = np.angle(sums[rows, abs(sums).argmax(-1, keepdims=True)])
+        return self.at_angles(directions - angles)
 
-    def _corners(self, count: int) -> Array:
-        return np.unique(self.winners[np.arange(count) * len(self.borders) // count])
+    def _corners(self, most: int) -> Array:
+        """The states at so many of the hull's corners, or at all of them, anticlockwise."""
+        count = min(most, len(self.borders))
+        corners: Array = self.winners[np.arange(count) * len(self.borders) // count]
+        return corners
 
     @cached_property
     def offsets(self) -> Array:
@@ -124,7 +130,8 @@ def _wrapped(angles: Array) -> Array:
 
 def _hull(points: Array) -> Array:
     """The indices of the convex hull's corners, anticlockwise, by Andrew's monotone chain."""
-    z, corners = points.tolist(), []
+    z = points.tolist()
+    corners = []
     order = np.unique(points, return_index=True)[1].tolist()
     for sweep in (order, order[::-1]):
         chain: list[int] = []
@@ -136,4 +143,7 @@ def _hull(points: Array) -> Array:
                 chain.pop()
             chain.append(index)
         corners += chain[:-1]
-    return np.array(corners)
+    edges = points[np.roll(corners, -1)] - points[corners]
+    bends = np.angle(edges * np.roll(edges, 1).conj())
+    true_corners: Array = np.array(corners)[abs(bends) > STRAIGHT]
+    return true_corners

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risbeam.radio.states import FEW_STATES, StateTable
+from risbeam.radio.states import StateTable
 from risbeam.support.arrays import Array
 from risbeam.support.checks import numbers
 from risbeam.support.errors import InputError, UnitsWarning
@@ -26,7 +26,12 @@ class Settings(NamedTuple):
 
     def picked(self, index: int) -> Settings:
         """One of them. It is a copy, as the caller may change a result."""
-        return Settings(self.thetas[[index]], None if self.states is None else self.states[[index]])
+        one = slice(index, index + 1)
+        return Settings(self.thetas[one].copy(), None if self.states is None else self.states[one].copy())
+
+    def first(self) -> tuple[Array, Array | None]:
+        """Its θ [N] and its states."""
+        return self.thetas[0], None if self.states is None else self.states[0]
 
     def joined(self, others: Settings) -> Settings:
         thetas = np.concatenate([self.thetas, others.thetas])
@@ -59,8 +64,6 @@ class Surface:
             self.group_of = np.unique(groups, return_inverse=True)[1]
             self.by_group = np.argsort(self.group_of, kind="stable")
             self.group_starts = np.flatnonzero(np.diff(self.group_of[self.by_group], prepend=-1))
-        self.is_ideal = self.table is None and groups is None
-        self.is_coarse = self.table is not None and len(self.table.levels) <= FEW_STATES
 
     def free_phases(self, elements: int) -> int:
         if self.group_of is None:
@@ -71,7 +74,10 @@ class Surface:
 
     def leaders(self, elements: int) -> Array:
         """For each element, the first one of its group."""
-        return np.arange(elements) if self.group_of is None else self.by_group[self.group_starts][self.group_of]
+        if self.group_of is None:
+            return np.arange(elements)
+        leaders: Array = self.by_group[self.group_starts]
+        return leaders[self.group_of]
 
     def grouped(self, cascaded: Array) -> Array:
         """[F, K, N, M] with each group's elements summed, [F, K, G, M]."""
@@ -118,6 +124,13 @@ class Surface:
         """From each group's state."""
         states = self.of_elements(states)
         return Settings(table.levels[states], states)
+
+
+def stepped_surface(bits: int | None, levels: ArrayLike | None, groups: ArrayLike | None) -> tuple[Surface, StateTable]:
+    """One that surely has a table, of 1 bit by default, and that table."""
+    surface = Surface(1 if bits is None and levels is None else bits, levels, groups, shrink=False)
+    assert surface.table
+    return surface, surface.table
 
 
 def _check_units(levels: Array) -> None:

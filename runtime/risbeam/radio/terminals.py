@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risbeam.radio.physics import adjoint, user_rates
-from risbeam.radio.sizes import Sizes
+from risbeam.radio.sizes import MAX_USERS, Sizes
 from risbeam.support.arrays import Array
-from risbeam.support.checks import numbers
+from risbeam.support.checks import numbers, whole_number
 from risbeam.support.errors import InputError
 
 MAX_USER_ANTENNAS = 8
@@ -46,6 +46,7 @@ def row_slices(counts: Iterable[int]) -> list[slice]:
 @lru_cache(maxsize=256)
 def terminals_of(user_antennas: UserAntennas, rows: int) -> Terminals:
     """Those of a channel with so many rows."""
+    whole_number("users", rows, 1, MAX_USERS)
     if isinstance(user_antennas, int):
         if rows % user_antennas:
             raise InputError(f"the channel's {rows} rows do not divide among users with user_antennas={user_antennas}")
@@ -61,7 +62,9 @@ class Terminals:
     """Below, U counts users, K rows, and R the most antennas that a user has."""
 
     def __init__(self, counts: tuple[int, ...]) -> None:
-        self.counts, self.users, self.rows = counts, len(counts), sum(counts)
+        self.counts = counts
+        self.users = len(counts)
+        self.rows = sum(counts)
         self.is_single = self.users == self.rows  # whether every user has one antenna
         self.owner = np.repeat(np.arange(self.users), counts)  # [K]
         self.first_rows = np.cumsum(counts) - counts  # [U]
@@ -81,7 +84,7 @@ class Terminals:
         return of_users if self.is_single or of_users.shape[-1] == 1 else of_users[..., self.owner]
 
     def row_weights(self, weights: Array) -> Array:
-        """From [..., U] to [..., K]."""
+        """Each user's weight for each of its rows, from [..., U] to [..., K]."""
         return weights if self.is_single else weights[..., self.owner]
 
     def summed(self, of_rows: Array, axis: int) -> Array:

@@ -19,7 +19,9 @@ class Uplink:
         users = channels.shape[-2]
         loaded = channels @ channels.conj().swapaxes(-1, -2)
         loaded.reshape(*loaded.shape[:-2], -1)[..., :: users + 1] += 1 / zeta
-        self.channels, self.zeta, self.weights = channels, zeta, weights
+        self.channels = channels
+        self.zeta = zeta
+        self.weights = weights
         self.inverse = np.linalg.inv(loaded)  # S
         self.s = self.inverse.diagonal(0, -2, -1).real  # user k's MSE is s_k / ζ_k
         self.rate: Array = (weights * np.log(zeta / self.s)).sum((-2, -1))  # over the band, in nats
@@ -46,5 +48,6 @@ def as_powers(gains: Array) -> Array:
 def powers_of(channel: Array, precoder: Array, weights: Array) -> Array:
     """The ζ [F, K] that goes with a good W [F, M, K] on H [F, K, M]: α · SINR over all that a user receives."""
     received = abs(channel @ precoder) ** 2
-    wanted, total = received.diagonal(0, -2, -1), received.sum(-1) + 1
+    wanted = received.diagonal(0, -2, -1)
+    total = received.sum(-1) + 1
     return as_powers(weights * wanted / (total * np.maximum(total - wanted, 1)))

@@ -9,12 +9,23 @@ import numpy as np
 from risbeam.support.arrays import Array
 from risbeam.support.errors import UnitsWarning
 
-LOWEST_SNR, HIGHEST_SNR = 0.1, 1e8  # float32 graphs design well in here, and the design hardly changes beyond
+LOWEST_SNR = 0.1  # float32 graphs design well from here to the next
+HIGHEST_SNR = 1e8  # and the design hardly changes beyond the two
 LEAST_IMPORTANCE = 1e-6  # of a subband's weights against another's, so that squares of their ratio fit float32
 PLAUSIBLE_DB = (-60, 125)
 HEADROOM = 1 - 1e-6  # float32's rounding must not lift W over the power limit
 LOADING = 1 + 2e-6  # of a Gram matrix's diagonal: it keeps the pivots of a singular one positive in float32
 ROUNDED_ENTRIES = 32  # of a W whose norm float32 gets right to within that
+
+
+def fits_float32(energy: float) -> bool:
+    """Whether float32 holds an array of this squared norm, with room for sums of its entries."""
+    return 1e-50 < energy < 1e50
+
+
+def in_float32_range(weights: Array, total: float) -> Array:
+    """Weights that sum to `total`, scaled only where they have to be. A graph normalises them itself."""
+    return weights if 1e-6 < total < 1e6 else weights / total
 
 
 def row_energy(array: Array, dtype: type[np.floating] = np.float64) -> Array:

@@ -10,8 +10,10 @@ from risbeam.radio.physics import adjoint
 from risbeam.support.arrays import Array
 
 SHORT_BAND = 128  # subbands, up to which a product with a matrix is quicker than a call of the FFT
-LEAST_BINS, SAMPLES_PER_BEAM = 128, 4  # for a floor. With fewer, the beams would fit the noise itself
-QUIET, TYPICAL = 0.2, 0.45  # two quantiles of the bins' powers, which both lie in the noise if there is a floor
+LEAST_BINS = 128  # that can show a floor
+SAMPLES_PER_BEAM = 4  # with fewer, the beams would fit the noise itself
+QUIET = 0.2  # a quantile of the bins' powers
+TYPICAL = 0.45  # another. Both lie in the noise if there is a floor
 FLATNESS = 1.35  # the most that the floors from those two may differ by
 LEAST_CONTRAST = 1.25  # of the mean power over the floor. A band of independent subbands has 1, as noise has
 

@@ -9,11 +9,14 @@ from risbeam.sensing.front_end import TINY, energies
 from risbeam.sensing.user_model import UserModel, whitener
 from risbeam.support.arrays import Array
 
-SETTLED, RUN = 12, 6  # pilots that were predicted well, and then those that are not
-LEAST_MISS, JUMP = 0.2, 5.0  # the share of their power that is missed in that run, and its errors against those before
+SETTLED = 12  # pilots that were predicted well before a change
+RUN = 6  # pilots after it that are not
+LEAST_MISS = 0.2  # the share of their power that is missed in that run
+JUMP = 5.0  # its errors against those before
 LEAST_JUDGED = 24  # pilots. Among fewer, none is called wild
 LOUD = 10  # times the power of all neighbours but the loudest
-WILD, MOST_WILD = 12.0, 0.15  # times the median error, and the share of the pilots that may be
+WILD = 12.0  # times the median error
+MOST_WILD = 0.15  # the share of the pilots that may be wild
 
 
 def first_of_the_present_user(model: UserModel) -> int:
@@ -22,12 +25,13 @@ def first_of_the_present_user(model: UserModel) -> int:
     At a change, the pilots on one side stop predicting those on the other. Either side may be the longer one, so it
     looks both ways.
     """
-    turned, count = model.judged(), len(model.precision)
+    turned = model.judged()
+    count = len(model.precision)
     if count < SETTLED + RUN or model.left_out_error() < RUN / count * LEAST_MISS / 2:  # as it nearly always is
         return 0
     forwards = _jumps(model.precision[::-1, ::-1], turned[::-1])
     backwards = _jumps(model.precision, turned)
-    return max([*forwards[-1:], *(count - row for row in backwards[:1])], default=0)
+    return max([*forwards, *(count - later for later in backwards)], default=0)
 
 
 def wild_rows(model: UserModel) -> Array:
@@ -41,7 +45,8 @@ def wild_rows(model: UserModel) -> Array:
     studentised = sizes * model.precision.diagonal().real
     is_large = sizes > np.maximum(energies(turned), energies(turned - errors)) / 2
     is_wild: Array = is_large & (studentised > WILD * np.median(studentised))
-    return is_wild & (len(is_wild) >= LEAST_JUDGED and is_wild.mean() < MOST_WILD)
+    can_judge = len(is_wild) >= LEAST_JUDGED and is_wild.mean() < MOST_WILD
+    return is_wild if can_judge else np.zeros_like(is_wild)
 
 
 def loud_rows(powers: Array) -> Array:

@@ -15,18 +15,20 @@ JUDGED = 256  # the latest soundings, which show how many of their columns are i
 
 def repeats_agree(pilots: Pilots) -> bool | None:
     """Whether pilots under one pattern have one phase. None if no pattern repeats, or the noise hides the phases."""
-    columns, verdicts = pilots.columns, []
+    columns = pilots.columns
+    verdicts = []
     for first, *others in equal_rows(pilots.states):
         for other in others:
             product = np.vdot(columns[first], columns[other])
             match = min(abs(product) / (np.linalg.norm(columns[first]) * np.linalg.norm(columns[other]) or 1), 1)
             # The Cramér-Rao bound on a phase difference (Bendat and Piersol, "Random data", on the cross-spectrum).
             deviation = np.sqrt((1 - match**2) / (2 * columns.shape[1])) / max(match, 1e-9)
-            if (most := LEAST_TURN + DOUBT * deviation) < np.pi / 2:
+            most = LEAST_TURN + DOUBT * deviation
+            if most < np.pi / 2:
                 verdicts.append(abs(np.angle(product)) < most)
-    if not verdicts:
+    if verdicts in ([], [True]):  # one pair may agree by chance
         return None
-    return bool(np.mean(verdicts) > 0.8) if len(verdicts) > 1 or not verdicts[0] else None
+    return bool(np.mean(verdicts) > 0.8)
 
 
 def beats_random_phases(reflections: Array, columns: Array) -> bool:
@@ -40,7 +42,8 @@ def beats_random_phases(reflections: Array, columns: Array) -> bool:
     regressors = np.column_stack([np.ones(len(columns)), reflections])
     columns = columns / (abs(columns).max() or 1)
     fit, _, rank, _ = np.linalg.lstsq(regressors, columns, rcond=1e-6)
-    fitted, spare = regressors @ fit, len(columns) - rank
+    fitted = regressors @ fit
+    spare = len(columns) - rank
     if not spare or not columns.any():
         return False
     powers = np.linalg.svd(columns[-JUDGED:], compute_uv=False) ** 2

@@ -15,9 +15,14 @@ from risbeam.support.arrays import Array
 
 SHIFTS = np.arange(-48, 48) / 96  # the Doppler shifts, in cycles for each period of the soundings
 RATES = (2j * np.pi * SHIFTS).astype(np.complex64)
-UPDATES, PACE, CLASS_PACE = 7, 1.0, 1.5
-MOST_CLASSES, LEAST_CLASS, LEAST_CLASSED = 4, 32, 8  # and the least bins in one, and soundings for more than one
-DOUBT, SURE = 2.5, 6  # standard deviations above the noise, from which a bin is filled, and shapes the shared spectrum
+UPDATES = 7
+PACE = 1.0
+CLASS_PACE = 1.5
+MOST_CLASSES = 4
+LEAST_CLASS = 32  # bins in one class
+LEAST_CLASSED = 8  # soundings, for more than one class
+DOUBT = 2.5  # standard deviations above the noise, from which a bin is filled
+SURE = 6  # likewise, from which it shapes the shared spectrum
 FALSE_FLOOR = 0.3  # the white part against the floor
 PURE = 0.98  # of the noise that is found. The rest is channel, which leaks into every bin
 LEAST_EMPTY = 100  # bins, for one sounding's floor
@@ -70,7 +75,8 @@ def learned(soundings: Array, ages: Array) -> tuple[Statistics, Array]:
     history = bins.forward(soundings)
     heard = (abs(history) ** 2).mean(0)
     noise = floor = bins.noise_floor(heard, count)
-    period, fit = 1.0, None
+    period = 1.0
+    fit = None
     if count > 1:
         period = float(-ages[0] / (count - 1))
         is_sure = heard > noise * (1 + SURE / count**0.5)

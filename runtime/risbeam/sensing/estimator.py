@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from risbeam.radio.channel import Channel
 from risbeam.radio.sizes import Sizes
-from risbeam.radio.surface import Surface
+from risbeam.radio.surface import stepped_surface
 from risbeam.radio.terminals import checked_user_antennas, terminals_of
 from risbeam.sensing.angles import Angles, surface_shape
 from risbeam.sensing.magnitudes import links_of, only_magnitudes
@@ -24,7 +24,8 @@ from risbeam.support.arrays import Array
 from risbeam.support.checks import MAX_ENTRIES, whole_number
 from risbeam.support.errors import InputError
 
-USUAL_WINDOW, MOST_WINDOW = (256, 1024), 8192  # of the latest pilots, which are modelled one by one
+USUAL_WINDOW = (256, 1024)  # the bounds on how many of the latest pilots are modelled one by one, by default
+MOST_WINDOW = 8192
 MOST_RECORDED_GROUPS = 2048  # past which older pilots do not count, as their fit takes time as the cube of this
 RECENT_FITS = 2  # that count for a warning
 NO_BETTER_THAN_THE_MEAN = 0.9
@@ -62,18 +63,17 @@ class Estimator:
         seed: int = 0,
     ) -> None:
         self._elements, sides = surface_shape("shape", shape)
-        self._surface = Surface(1 if bits is None and levels is None else bits, levels, groups, shrink=False)
-        assert self._surface.table
+        self._surface, table = stepped_surface(bits, levels, groups)
         free = self._surface.free_phases(self._elements)
-        self._phases = {True: SHARED, False: FREE, None: None}[checked_coherent(coherent)]
+        self._phases: Phases | None = None  # as the caller has stated them
+        if checked_coherent(coherent) is not None:
+            self._phases = SHARED if coherent else FREE
         self._user_antennas = checked_user_antennas(user_antennas)
         self._capacity = None if memory is None else whole_number("memory", memory, 1, MOST_WINDOW)
         window = self._capacity or _usual_window(free, has_shape=bool(sides))
         angles = Angles(sides) if sides else None
-        self._fitter = Fitter(sides or self._elements, self._surface.table.levels, angles, free, window)
-        self._patterns = SoundingPatterns(
-            self._surface, self._surface.table, free, whole_number("seed", seed, 0, 2**64)
-        )
+        self._fitter = Fitter(sides or self._elements, table.levels, angles, free, window)
+        self._patterns = SoundingPatterns(self._surface, table, free, whole_number("seed", seed, 0, 2**64))
         self.reset()
 
     def reset(self) -> None:
@@ -102,7 +102,8 @@ class Estimator:
         if len(heard) != len(patterns):
             raise InputError(f"states holds {len(patterns)} patterns and combined {len(heard)}: give one for each")
         if not self._memory:
-            *band, rows, antennas = shape = heard.shape[1:]
+            shape = heard.shape[1:]
+            *band, rows, antennas = shape
             Sizes(rows, antennas, self._elements, *band).check_cascaded()
             records = not self._capacity and self._fitter.groups <= MOST_RECORDED_GROUPS
             self._memory = Memory(shape, terminals_of(self._user_antennas, rows), self._fitter.window, records)
@@ -113,7 +114,8 @@ class Estimator:
 
         With no phase reference, each user's rows are right up to a phase and a delay, which change no rate.
         """
-        if not (memory := self._memory):
+        memory = self._memory
+        if memory is None:
             raise InputError("there is no channel before the first pilot: tell one")
         users = [memory.of_user(user, self._steering.firsts.get(user, 0)) for user in range(len(memory.rows))]
         heard = [pilots for pilots in users if pilots.soundings.any()]  # a silent user's channel is zeros
@@ -135,7 +137,8 @@ class Estimator:
                 "take more, or take them in a shorter time"
             )
             warnings.warn(message, stacklevel=2)
-        direct, cascaded = links[0], np.moveaxis(links[1:], 0, 2)
+        direct = links[0]
+        cascaded = np.moveaxis(links[1:], 0, 2)
         return Channel(direct, cascaded, wideband=True) if len(memory.shape) == 3 else Channel(direct[0], cascaded[0])
 
     def _links(self, user: int, pilots: Pilots, phases: Phases) -> tuple[Array, float]:
@@ -151,7 +154,8 @@ class Estimator:
             return recorded
         model = fit.model
         links = links_with_weak_beams(model, fit.pilots.soundings.shape[-1])
-        count, groups = len(model.soundings), self._fitter.groups
+        count = len(model.soundings)
+        groups = self._fitter.groups
         if not self._fitter.angles and groups < count < 2 * groups:  # too few for one to predict another
             return links, model.left_by_least_squares()
         recent = list(self._steering.missed)[-RECENT_FITS:]
@@ -160,7 +164,8 @@ class Estimator:
         return links, model.unexplained(count)
 
     def _hopeless(self, users: list[Pilots]) -> str:
-        count, needed = min(pilots.count for pilots in users), self._fitter.least_without_shape
+        count = min(pilots.count for pilots in users)
+        needed = self._fitter.least_without_shape
         remedies = f"Pass the surface's rows and columns as its shape, or take {needed:,} pilots"
         if self._capacity and self._capacity < needed:
             remedies += " and raise memory to as many"

@@ -15,7 +15,8 @@ STAGGER = 13  # soundings between the turns at which neighbouring users are lear
 WALKING = 2000.0  # the share of the power that ages, over the seconds squared: a Doppler spread of 7 Hz
 MOST_LOST = 3  # soundings in a row. After them, the user is taken to have faded
 JUDGED_TRIALS = 4  # the latest so many decide between two tracks
-EARLY_VERDICT, HOPELESS = 6, 5  # from so many soundings on, a track goes if it misses so many times as much
+EARLY_VERDICT = 6  # soundings, from which a hopeless track goes
+HOPELESS = 5  # such a track misses so many times as much as the other
 
 
 class FollowedUser:
@@ -36,9 +37,11 @@ class FollowedUser:
         """Note that a sounding came, and say whether it is lost. Silence that lasts leaves no track."""
         self.time = time
         self.lost = self.lost + 1 if self._is_lost(sounding) else 0
-        if self.lost > MOST_LOST and not sounding.level:
-            self.tracks, self.former = [], []
-        return 0 < self.lost <= MOST_LOST or not sounding.level
+        is_silent = sounding.level == 0
+        if self.lost > MOST_LOST and is_silent:
+            self.tracks = []
+            self.former = []
+        return 0 < self.lost <= MOST_LOST or is_silent
 
     def take(self, sounding: Sounding, fits: dict[Track, Fit]) -> None:
         """Add it to the tracks that it continues, or else start afresh from it."""
@@ -78,7 +81,7 @@ class FollowedUser:
         return bool(self.tracks) and self.tracks[0].record.is_too_fast()
 
     def _is_lost(self, sounding: Sounding) -> bool:
-        if not sounding.level:
+        if sounding.level == 0:
             return True
         if not self.tracks:
             return False

@@ -16,9 +16,11 @@ from risbeam.support.arrays import Array, batches, equal_rows
 
 LEAST_JUDGED = 8  # subbands. Among fewer, none is called junk
 FALSE_ALARMS = 1e-4  # the most often that a sound subband is called junk
-CHANCE_STRUCTURE, CLEAR_STRUCTURE = 3.0, 8.0  # noise alone passes the first once in 8,000 soundings
+CHANCE_STRUCTURE = 3.0  # noise alone passes it once in 8,000 soundings
+CLEAR_STRUCTURE = 8.0
 LOUD = 4  # a power against the median
-FAINT, STRONG = 2.5, 8.0  # powers against the noise
+FAINT = 2.5  # a power against the noise
+STRONG = 8.0  # likewise
 ROUNDING = 1e-5  # of a power, in single precision
 TINY = 1e-30
 
@@ -68,7 +70,8 @@ def _cleaned(batch: Array, tones: Array) -> list[Sounding]:
     levels, units = _normalised(columns)
     structures = np.zeros(count)
     if subbands >= LEAST_JUDGED:
-        powers, products = energies(units), _products(units, 1)
+        powers = energies(units)
+        products = _products(units, 1)
         # Each pair of neighbours counts alike, so that a spur cannot outvote the rest.
         likeness = (products / (np.sqrt(powers[:, :-1] * powers[:, 1:]) + TINY)).mean(1)
         structures = abs(likeness) * np.sqrt((subbands - 1) * rows * antennas)

@@ -18,12 +18,18 @@ def held_out(states: Array, fold: int) -> Array:
     return is_held
 
 
+def folds(states: Array) -> list[Array]:
+    """What each of the fits leaves out. There are none if one of them would be left with no reading."""
+    of_each = [held_out(states, fold) for fold in range(FOLDS)]
+    return [] if any(is_held.all() for is_held in of_each) else of_each
+
+
 def bears_out(readings: Array, predicted: Array) -> bool:
     """Whether readings [T] surely go with their predictions.
 
     It takes Spearman's rank correlation, which a wild reading cannot sway, less two standard deviations in Fisher's z.
     """
-    if len(readings) < LEAST_HELD or not np.ptp(readings):
+    if len(readings) < LEAST_HELD or np.ptp(readings) == 0 or np.ptp(predicted) == 0:
         return False
     ranks = np.array([readings, predicted]).argsort().argsort()
     least = np.tanh(np.arctanh(LEAST_CORRELATION) + 2 / np.sqrt(len(readings) - 3))

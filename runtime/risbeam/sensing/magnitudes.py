@@ -16,7 +16,8 @@ from risbeam.sensing.pilots import Pilots
 from risbeam.sensing.tuner import MAX_TUNED, Tuner
 from risbeam.support.arrays import Array
 
-NEGLIGIBLE, FAINT = 0.005, 0.1  # against the first component's power: of all others, and of the second
+NEGLIGIBLE = 0.005  # the power of all other components, against the first one's
+FAINT = 0.1  # that of the second, likewise
 DIRECT_SHARES = 0.1, 0.9  # of the best field. Some direct link keeps θ from turning as a whole
 
 

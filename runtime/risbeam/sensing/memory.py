@@ -13,7 +13,8 @@ from risbeam.sensing.front_end import cleaned
 from risbeam.sensing.pilots import Pilots, without_lost
 from risbeam.support.arrays import Array
 
-MOST_PILOTS, MOST_ENTRIES = 16_384, 2**23  # of a recording that comes piece by piece
+MOST_PILOTS = 16_384  # of a recording that comes piece by piece
+MOST_ENTRIES = 2**23  # likewise
 CLEANED_AT_ONCE = 128  # pilots
 
 

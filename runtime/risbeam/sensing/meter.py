@@ -8,8 +8,10 @@ import numpy as np
 
 from risbeam.support.arrays import Array, equal_rows
 
-DRIFT_PIECES, DRIFT_DB = 4, 1.5  # the gain is piecewise linear in time, and may move by about this in each piece
-USUAL_NOISE_DB, MOST_NOISE_DB = 0.5, 3.0
+DRIFT_PIECES = 4  # the gain is piecewise linear in time
+DRIFT_DB = 1.5  # it may move by about this in each piece
+USUAL_NOISE_DB = 0.5
+MOST_NOISE_DB = 3.0
 TAILS = 6  # the noise is Student's t with so many degrees of freedom
 
 
@@ -45,7 +47,8 @@ def gauge(states: Array, readings_db: Array) -> Meter:
     numbers = np.unique(numbers[is_repeated], return_inverse=True)[1]
     columns = np.column_stack([ramps, readings_db])[is_repeated]
     spare_share = 1 - (numbers.max() + 1) / len(numbers)
-    weights, noise_db = np.ones(len(numbers)), MOST_NOISE_DB
+    weights = np.ones(len(numbers))
+    noise_db = MOST_NOISE_DB
     for _ in range(10):
         # Each pattern has a level of its own, which taking out its mean removes.
         means = np.column_stack([np.bincount(numbers, weights * x) / np.bincount(numbers, weights) for x in columns.T])

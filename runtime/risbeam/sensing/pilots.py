@@ -52,7 +52,7 @@ def without_lost(pilots: Pilots) -> Pilots:
     if not is_heard.any():
         return pilots.latest(1)
     usual = float(np.median(pilots.structures[is_heard]))
-    is_kept = np.logical_and(is_heard, np.logical_not(has_lost_structure(pilots.structures, usual)))
+    is_kept = is_heard & np.logical_not(has_lost_structure(pilots.structures, usual))
     return pilots if is_kept.all() else pilots.only(is_kept)
 
 

@@ -19,13 +19,18 @@ from risbeam.support.arrays import Array, equal_rows
 
 NEPERS_PER_DB = np.log(10) / 20
 ROW_SHARES = np.array([0.92, 0.07, 0.01], np.float32)  # of the surface's power, before any reading
-CHAINS, STEPS, KEPT_EVERY = 4, 130, 6
-COOLING, BURN_IN = 0.4, 0.5  # of the steps. The noise is first overstated, so that a chain finds its way
-HOT_NOISE, FRICTION = 0.4, 0.1
+CHAINS = 4
+STEPS = 130
+KEPT_EVERY = 6
+COOLING = 0.4  # of the steps. The noise is first overstated, so that a chain finds its way
+BURN_IN = 0.5  # of the steps, before any draw is kept
+HOT_NOISE = 0.4
+FRICTION = 0.1
 LEAST_NOISE_DB = 0.1  # with less, a chain would hardly move
 FIELD_NOISE = 0.02  # of a random pattern's amplitude. It keeps a reading in a null from counting for too much
 WILD = 5  # a reading is wild if it is off by so many times the noise
-DETERMINING, CONTRADICTED_DB = 2, 3  # patterns for each element, and between the repeats of one
+DETERMINING = 2  # patterns for each element
+CONTRADICTED_DB = 3  # between the repeats of one pattern
 MEDIAN_MISFIT = 0.8  # Gaussian noise has 0.67. With more, an overstated noise keeps falling
 DIP = 0.5  # a reading is taken to be no more exact than one at this share of the amplitudes around it
 RANGE_DB = 80  # readings further than this from their median are clipped
@@ -68,7 +73,8 @@ class PowerModel:
 
     def mean_channel(self) -> tuple[Array, Array]:
         """direct [M] and cascaded [N, M] of one user. A phase cannot be known, so each chain has its own antennas."""
-        direct, paths = self.direct.mean(0), self.paths.mean(1)
+        direct = self.direct.mean(0)
+        paths = self.paths.mean(1)
         return direct.ravel() / CHAINS**0.5, paths.reshape(len(paths), -1) / CHAINS**0.5
 
 
@@ -88,7 +94,8 @@ def fit_power(offsets: Array, states: Array, readings_db: Array, rng: np.random.
     errors = np.hypot(np.maximum(amplitudes, DIP * usual) / scale, FIELD_NOISE / noise) * np.hypot(1, age)
     # The unknowns have unit variance: the direct link, a path that all elements share, and each element's own.
     # The shared one is what a surface has near its mirror direction.
-    direct_rms, path_rms = 2 * max(1, 1 / scale), elements**-0.5
+    direct_rms = 2 * max(1, 1 / scale)
+    path_rms = elements**-0.5
     features = np.empty((count, elements + 2), offsets.dtype)
     for rows in _blocks(count):
         own = path_rms * offsets[states[rows]]
@@ -103,14 +110,16 @@ def fit_power(offsets: Array, states: Array, readings_db: Array, rng: np.random.
     is_far = abs(chains.misfit).min(1) > WILD
     is_high = is_far & (chains.misfit.mean(1) > 0)
     is_low = is_far & ~is_high
-    can_judge = count >= LEAST_JUDGED and not clipping.any()  # clipped readings would outvote sound ones
+    is_wild = is_low | (is_high & _may_be_spikes(states, readings_db - drift_db))
+    if count < LEAST_JUDGED or clipping.any():  # clipped readings would outvote sound ones
+        is_wild[:] = False
     return PowerModel(
         direct=direct_rms * unknowns[0],
         paths=path_rms * (unknowns[1] + unknowns[2:]),
         level_db=median_db + 20 * np.log10(scale),
         noise_db=fitted_db if fitted_db > 1.3 * noise / NEPERS_PER_DB else meter_db,
         drift_db=drift_db,
-        is_wild=(is_low | (is_high & _may_be_spikes(states, readings_db - drift_db))) & can_judge,
+        is_wild=is_wild,
     )
 
 
@@ -136,7 +145,9 @@ class Chains:
     def __init__(
         self, features: Array, amplitudes: Array, clipping: Array, noise: float, rng: np.random.Generator
     ) -> None:
-        self.features, self.least_noise, self.rng = features, noise, rng
+        self.features = features
+        self.least_noise = noise
+        self.rng = rng
         self.amplitudes = amplitudes[:, None].astype(np.float32)
         self.clipping = clipping[:, None]
         self.noise = np.full(CHAINS, noise, np.float32)
@@ -144,9 +155,12 @@ class Chains:
 
     def run(self) -> Array:
         """[D, draws, chains, R]."""
-        variance, keep = ROW_SHARES / 2, np.float32(np.exp(-FRICTION))  # of each real part
+        variance = ROW_SHARES / 2  # of each real part
+        keep = np.float32(np.exp(-FRICTION))  # of the momentum
         energies = sum((abs(self.features[rows]) ** 2).sum(0) for rows in _blocks(len(self.features)))
-        position, momentum, draws = self.gaussian() * np.sqrt(variance), self.gaussian(), []
+        position = self.gaussian() * np.sqrt(variance)
+        momentum = self.gaussian()
+        draws = []
         for step in range(STEPS):
             heat = max(1 - step / (COOLING * STEPS), 0)
             noise = np.maximum(self.noise, np.float32(self.least_noise ** (1 - heat) * HOT_NOISE**heat))
@@ -188,8 +202,10 @@ def _clipping(readings_db: Array) -> Array:
     """
     values, counts = np.unique(readings_db, return_counts=True)
     clipping = np.zeros(len(readings_db), np.float32)
-    for end, side in ((0, -1), (-1, 1)) if len(values) > 2 else ():
-        if counts[end] >= max(2 * counts[end - side], CLIPPED_SHARE * len(readings_db), 4):
+    if len(values) <= 2:
+        return clipping
+    for end, beside, side in ((0, 1, -1), (-1, -2, 1)):
+        if counts[end] >= max(2 * counts[beside], CLIPPED_SHARE * len(readings_db), 4):
             clipping[readings_db == values[end]] = side
     return clipping
 

@@ -60,7 +60,8 @@ class Predictor:
         time_s = one_number("time_s", time_s, -MAX_SECONDS, MAX_SECONDS)
         counts = self._antenna_counts(users, heard.shape[-2])
         for number in counts:
-            if number in self._users and time_s <= (last := self._users[number].time):
+            last = self._users[number].time if number in self._users else -np.inf
+            if time_s <= last:
                 raise InputError(f"time_s must rise, and {time_s} is not after user {number}'s last sounding, {last}")
 
         self._shape = heard.shape
@@ -69,8 +70,9 @@ class Predictor:
         for number, count in counts.items():
             if number not in self._users:
                 self._users[number] = FollowedUser(number, count, self._coherent)
-        tell_all(list(zip([self._users[number] for number in counts], cleaned(by_user), strict=True)), time_s)
-        if fast := [number for number in counts if self._users[number].is_too_fast()]:
+        sounded = [self._users[number] for number in counts]
+        tell_all(list(zip(sounded, cleaned(by_user), strict=True)), time_s)
+        if fast := [user.number for user in sounded if user.is_too_fast()]:
             message = f"users {fast} move too fast for this rate of soundings, or are lost in noise: sound more often"
             warnings.warn(message, stacklevel=2)
 
@@ -114,7 +116,8 @@ class Predictor:
         """By the number of each user whose rows a sounding holds, in the rows' order."""
         if users is None:
             return dict(enumerate(terminals_of(self._user_antennas, rows).counts))
-        chosen, antennas = _checked_users(users), self._user_antennas
+        chosen = _checked_users(users)
+        antennas = self._user_antennas
         if isinstance(antennas, int):
             counts = dict.fromkeys(chosen, antennas)
         elif max(chosen) < len(antennas):

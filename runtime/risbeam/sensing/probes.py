@@ -19,15 +19,19 @@ if TYPE_CHECKING:
 KEPT_SHARES = np.linspace(0.1, 0.85, 16)
 UNMODELLED = 0.25  # of the squared power of a probe's random part, which the model cannot yet predict
 MOST_TURN = 1.2  # rad
-STEEPNESS, MOST_KEPT = 8, 0.9  # of the chance that an element is kept, against its strength
+STEEPNESS = 8  # of the chance that an element is kept, against its strength
+MOST_KEPT = 0.9  # the highest such chance
 
 
 class Probes:
     def __init__(self, model: PowerModel, table: StateTable, best: Array) -> None:
         """Around the best states [N]. The table's levels are the offsets that the model was fitted with."""
-        direct, paths, reflections = model.direct.mean(0), model.paths.mean(1), table.levels[best]
+        direct = model.direct.mean(0)
+        paths = model.paths.mean(1)
+        reflections = table.levels[best]
         fields = direct + np.tensordot(reflections, paths, 1)
-        self.table, self.gradients = table, np.einsum("ncr,cr->cn", paths.conj(), fields)
+        self.table = table
+        self.gradients = np.einsum("ncr,cr->cn", paths.conj(), fields)
         # One phase comes first. It takes about a reading for each element, or two where the states are not in line.
         learned = len(model.is_wild) / len(best) / min(len(table.levels) - 1, 2)
         self.turn = np.clip(learned - 0.5, 0, MOST_TURN)
@@ -35,7 +39,8 @@ class Probes:
         # Strong elements make the reference, so that the weak ones, whose states are in doubt, change more often.
         # With two states, an element that seems weak is only out of phase, and all are treated alike.
         strengths = abs(self.gradients).mean(0) + 1e-12
-        leads = (strengths / strengths.mean()) ** (STEEPNESS * (len(table.levels) > 2))
+        steepness = STEEPNESS if len(table.levels) > 2 else 0
+        leads = (strengths / strengths.mean()) ** steepness
         chances = np.minimum(np.geomspace(1e-3, 1e5, 160)[:, None] * leads, MOST_KEPT)
         shares = chances @ strengths / strengths.sum()
         self.chances = chances[abs(shares - _kept_share(model, reflections)).argmin()]

@@ -39,10 +39,12 @@ def hadamard_row(order: int, row: int) -> Array:
     bits = np.zeros(1, np.int8)
     if order.bit_count() == 1:
         while len(bits) < order:
-            bits = np.concatenate([bits, bits ^ bool(row & len(bits))])
+            bits = np.concatenate([bits, 1 - bits if row & len(bits) else bits])
         return bits
+    if row == 0:
+        return bits.repeat(order)
     # Paley's rows are every shift of the squares modulo a prime.
-    return np.concatenate([bits, np.roll(_squares(order - 1), 1 - row)]) if row else bits.repeat(order)
+    return np.concatenate([bits, np.roll(_squares(order - 1), 1 - row)])
 
 
 @lru_cache(maxsize=4)

@@ -20,7 +20,9 @@ def checked_patterns(states: ArrayLike, elements: int) -> tuple[Array, Place]:
     states = numbers("states", states, "biuf")
     if states.ndim not in (1, 2) or states.shape[-1] != elements:
         raise InputError(f"states must have shape [{elements}] or [T, {elements}], not {list(states.shape)}")
-    return states.reshape(-1, elements), "row {}: ".format if states.ndim == 2 else lambda _: ""
+    if states.ndim == 1:
+        return states[np.newaxis], lambda row: ""
+    return states, lambda row: f"row {row}: "
 
 
 def check_readings(readings_db: Array, place: Place) -> None:
@@ -66,7 +68,8 @@ def checked_soundings(
     heard = gains("combined", combined, axes)
     if not is_batch:
         heard = heard[np.newaxis]
-    *band, rows, antennas = shape = heard.shape[1:]
+    shape = heard.shape[1:]
+    *band, rows, antennas = shape
     if earlier and shape != (*earlier[:-2], rows if any_rows else earlier[-2], earlier[-1]):
         raise InputError(f"combined has shape {list(shape)}, and the earlier soundings {list(earlier)}")
     Sizes(rows, antennas, 1, *band).check()

@@ -48,12 +48,16 @@ class Record:
 
     def likeness(self) -> float:
         """The mean cosine between one sounding and the next, less its part that is chance."""
-        return math.sqrt(max(1 - CHANCE * fmean([trial.last_miss for trial in self.trials]), 0)) if self.trials else 1.0
+        if not self.trials:
+            return 1.0
+        miss = fmean([trial.last_miss for trial in self.trials])
+        return math.sqrt(max(1 - CHANCE * miss, 0))
 
     def favours_the_filter(self) -> bool:
         """By Student's paired t-test on the logs of the misses, which one wild sounding cannot sway."""
         leads = [math.log((x.last_miss + ROUNDING) / (x.filter_miss + ROUNDING)) for x in self.trials]
-        mean, count = fmean(leads), len(leads)
+        mean = fmean(leads)
+        count = len(leads)
         variance = sum((lead - mean) ** 2 for lead in leads) / max(count - 1, 1)
         is_sure = mean > SURE * math.sqrt(variance / count)
         return is_sure and fmean([x.last_miss - x.filter_miss for x in self.trials]) > ROUNDING

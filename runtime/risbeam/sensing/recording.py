@@ -15,7 +15,8 @@ from risbeam.support.arrays import Array
 
 SCANS = 6
 BLOCK = 128  # pilots that are judged together
-MORE_ERROR, DOUBT = 1.25, 3.0  # the most that a block's error may differ by, and standard deviations beyond that
+MORE_ERROR = 1.25  # the most that a block's error may differ by
+DOUBT = 3.0  # standard deviations beyond that
 BRIDGE = 1.9  # a Brownian bridge passes this once in 1,400 times
 LEAST_SINGULAR = 1e-5  # relative: below this, patterns count as dependent
 
@@ -52,10 +53,12 @@ def _first_as_well_predicted(older_errors: Array, recent_errors: Array) -> int:
 
     It goes back block by block, and notices even a slow drift where the noise is low.
     """
-    usual, errors = energies(recent_errors).mean(), energies(older_errors)
+    usual = energies(recent_errors).mean()
+    errors = energies(older_errors)
     first = len(errors)
     while first:
-        block = errors[first - BLOCK if first >= 2 * BLOCK else 0 : first]
+        start = first - BLOCK if first >= 2 * BLOCK else 0  # the oldest block takes what is left
+        block = errors[start:first]
         chance = np.exp(DOUBT * np.sqrt(1 / len(block) + 1 / len(recent_errors)))
         if block.mean() > MORE_ERROR * chance * usual:
             break
@@ -83,16 +86,22 @@ def _fitted(regressors: Array, soundings: Array, angles: Angles | None, antennas
     to one row for each independent pattern loses nothing (the Fisher-Neyman factorisation).
     """
     left, values, right = np.linalg.svd(regressors, full_matrices=False)
-    count, rank = len(soundings), int((values > LEAST_SINGULAR * values[0]).sum())
-    left, values, right = left[:, :rank], values[:rank, np.newaxis], right[:rank]
+    count = len(soundings)
+    rank = int((values > LEAST_SINGULAR * values[0]).sum())
+    left = left[:, :rank]
+    values = values[:rank, np.newaxis]
+    right = right[:rank]
     inside = adjoint(left) @ soundings
     noise = energies(soundings - left @ inside).sum() / max(count - rank, 1)
     noise_share = float(np.clip(noise / max(energies(inside).mean(), 1e-300), 1e-4, 1))
     scale = np.sqrt(rank / count)  # which makes a row about as large as a pattern
-    rows, statistics = scale * values * right, scale * inside
+    rows = scale * values * right
+    statistics = scale * inside
 
     def model(waves: Angles | None) -> UserModel:
-        return UserModel(Patterns(rows[:, 1:], waves, noise_share, direct=rows[:, 0]), statistics, True, SCANS)
+        return UserModel(
+            Patterns(rows[:, 1:], waves, noise_share, direct=rows[:, 0]), statistics, coherent=True, scans=SCANS
+        )
 
     # In rich scattering, waves would only fit the noise.
     if count >= 2 * rank and not (angles and model(None).shows_a_wave(angles)):

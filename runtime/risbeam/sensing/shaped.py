@@ -11,12 +11,14 @@ from risbeam.radio.physics import amplitude
 from risbeam.radio.states import StateTable
 from risbeam.radio.surface import Surface
 from risbeam.sensing.angles import Angles
-from risbeam.sensing.held_out import FOLDS, bears_out, held_out
+from risbeam.sensing.held_out import bears_out, folds
 from risbeam.sensing.sounding_patterns import SoundingPatterns
 from risbeam.sensing.user_model import NOISE, Patterns, UserModel
 from risbeam.support.arrays import Array
 
-FIRST_FIT, LEAST_STEP, STEPS_IN_A_DOUBLING = 24, 4, 8  # the readings after which the model is fitted
+FIRST_FIT = 24  # readings, before the model is fitted
+LEAST_STEP = 4  # readings between two fits
+STEPS_IN_A_DOUBLING = 8  # fits, while the readings double
 MOST_FITTED = 1024
 RANGE_DB = 40  # readings further than this from their median are clipped
 LEAST_NOISE = 0.05  # of a reading's power
@@ -25,9 +27,11 @@ MOST_UNEXPLAINED = 0.5
 
 class ShapedSearch:
     def __init__(self, shape: tuple[int, int], surface: Surface, table: StateTable, seed: int) -> None:
-        self.angles, self.surface, self.table = Angles(shape), surface, table
+        self.angles = Angles(shape)
+        self.surface = surface
+        self.table = table
         self.patterns = SoundingPatterns(surface, table, surface.free_phases(shape[0] * shape[1]), seed)
-        self.last: tuple[int, UserModel] | None = None  # with the number of readings behind it
+        self.latest: dict[int, UserModel] = {}  # by the number of readings behind it
 
     def probe(self, turn: int, states: list[Array], readings_db: list[float]) -> Array:
         """Each group's state for the reading of this number. Every other fit's best states are read, as a check."""
@@ -36,11 +40,12 @@ class ShapedSearch:
             return self.patterns.exploring(turn)
         step = max(LEAST_STEP, 2 ** (told.bit_length() - 1) // STEPS_IN_A_DOUBLING)
         fitted = told - told % step
-        if not self.last or self.last[0] != fitted:
-            self.last = fitted, self.model(np.array(states[:fitted]), np.array(readings_db[:fitted]))
+        if fitted not in self.latest:
+            self.latest = {fitted: self.model(np.array(states[:fitted]), np.array(readings_db[:fitted]))}
+        model = self.latest[fitted]
         if turn == fitted and fitted % (2 * step) == 0:
-            return self.best_of(self.last[1])
-        return self.patterns.aimed(self.angles, [self.last[1].belief], turn)
+            return self.best_of(model)
+        return self.patterns.aimed(self.angles, [model.belief], turn)
 
     def advice(self, states: Array, readings_db: Array) -> tuple[Array, float]:
         """The best states, and the least reading that any fit to most of the readings [T] expects under them.
@@ -51,10 +56,9 @@ class ShapedSearch:
         best = self.best_of(model)
         if len(states) < FIRST_FIT or model.unexplained(len(states)) > MOST_UNEXPLAINED:
             return best, -np.inf
-        predicted_db, expected_db = np.zeros(len(states)), np.inf
-        for fold in range(FOLDS):
-            if (is_held := held_out(states, fold)).all():
-                return best, -np.inf
+        predicted_db = np.zeros(len(states))
+        expected_db = np.inf
+        for is_held in folds(states):
             found_db = self.predicted_db(states[~is_held], readings_db[~is_held], np.vstack([states[is_held], best]))
             predicted_db[is_held] = found_db[:-1]
             expected_db = min(expected_db, found_db[-1])

@@ -16,7 +16,9 @@ class SoundingPatterns:
     """Each gives a state for every group."""
 
     def __init__(self, surface: Surface, table: StateTable, groups: int, seed: int) -> None:
-        self.surface, self.table, self.seed = surface, table, seed
+        self.surface = surface
+        self.table = table
+        self.seed = seed
         rng = np.random.default_rng([seed, 2])
         self.order = hadamard_order(groups)
         self.rows = rng.permutation(self.order)

@@ -101,7 +101,8 @@ def likeliest_phases(precision: Array, sample: Array, phases: Array | None) -> A
         vector = inverse[inverse.diagonal().real.argmax()].conj()
         for _ in range(8):
             vector = inverse @ vector / np.linalg.norm(vector)
-        phases, steps = np.exp(1j * np.angle(vector)), 3
+        phases = np.exp(1j * np.angle(vector))
+        steps = 3
     for _ in range(steps):
         turned = phases.conj()[:, np.newaxis] * misfit * phases
         phases = phases * np.exp(-1j * np.arctan(np.linalg.solve(turned.real + loading, turned.imag.sum(1))))

@@ -17,7 +17,8 @@ from risbeam.sensing.user_model import DIFFUSE, NOISE, Belief
 from risbeam.support.arrays import Array
 
 SCANS = 1
-REPEATS, REPEATED = (6, 10), 1  # the 6th and the 10th pattern repeat the 2nd, which shows if the pilots share a phase
+REPEATS = (6, 10)  # these patterns repeat an earlier one, which shows whether the pilots share a phase
+REPEATED = 1  # that one's index
 AIMED_USERS = 4  # that one pattern is aimed at. With more, each would get too little of the surface
 MOST_MISSED = 0.6  # of the pilots that followed the latest fits. With more, aiming would miss most of the paths
 FEW_PILOTS = 0.3  # for each group. More can also learn the scattered paths, which aimed patterns would drown
@@ -64,7 +65,8 @@ class Steering:
         self.aims = self._knows_where_to_aim(self._count(memory))
 
     def _is_due(self, memory: Memory) -> bool:
-        count, new = self._count(memory), memory.told - self.fitted_at
+        count = self._count(memory)
+        new = memory.told - self.fitted_at
         return count >= self.phases.first_explored and new >= max(self.phases.refit_every, count // 8)
 
     def _count(self, memory: Memory) -> int:
@@ -88,7 +90,8 @@ class Steering:
     def _find_phases(self, users: list[Pilots]) -> None:
         """From the repeats alone, which is quick. If they have never shown anything, free phases are the safe guess."""
         verdicts = [repeats_agree(pilots) for pilots in users]
-        if verdicts.count(None) < len(verdicts) or not self.fitted_at:
+        has_a_verdict = any(verdict is not None for verdict in verdicts)
+        if has_a_verdict or self.fitted_at == 0:
             self.phases = SHARED if verdicts.count(True) > verdicts.count(False) else FREE
 
     def _believe(self, fits: list[UserFit], memory: Memory) -> None:

@@ -18,10 +18,13 @@ from risbeam.sensing.wiener import Filter
 from risbeam.support.arrays import Array, batches
 
 SOUNDINGS = 20  # the latest so many count
-LEARNED_AT, LEARNED_EVERY = (2, 3, 5, 8, 12, 16, 20), 32  # soundings, after which the filter is learned again
-LEAST_SHARE, NOISELESS = 0.25, 0.999  # of the signal in a sounding. What seems noise may be motion
+LEARNED_AT = (2, 3, 5, 8, 12, 16, 20)  # soundings, after which the filter is learned again
+LEARNED_EVERY = 32  # soundings, from then on
+LEAST_SHARE = 0.25  # of the signal in a sounding. What seems noise may be motion
+NOISELESS = 0.999  # from this share on, a sounding is not shrunk
 LONGEST_PAUSE = 3  # times the span of the soundings before it
-LEAST_STEP, FLOOR_ERROR = 0.14, 0.07  # of the gain, in nepers, and in what the noise floor says of it
+LEAST_STEP = 0.14  # of the gain, in nepers
+FLOOR_ERROR = 0.07  # in what the noise floor says of a step
 LARGEST_HIDDEN_STEP = 1.0  # where no floor shows
 MOST_STEP = 14.0  # past which single precision cannot hold both soundings
 
@@ -156,7 +159,8 @@ class Track:
         """Of a sounding with this level, from its bins [B] at unit power. A fade moves the level too."""
         if not self.aligns or len(bins) < LEAST_BINS:
             return 0.0
-        statistics, last = self.filter.statistics, self.kept[-1]
+        statistics = self.filter.statistics
+        last = self.kept[-1]
         of_level = math.log(level / last.level)
         # Only a step of the gain moves the noise floor.
         if floor := statistics.floor_against_noise(bins):

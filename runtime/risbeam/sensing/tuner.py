@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from risbeam.control.controller import Controller
 from risbeam.radio.channel import Channel
 from risbeam.radio.states import StateTable
-from risbeam.radio.surface import Surface
+from risbeam.radio.surface import stepped_surface
 from risbeam.sensing.angles import surface_shape
 from risbeam.sensing.held_out import bears_out, held_out
 from risbeam.sensing.probes import Probes
@@ -27,16 +27,22 @@ if TYPE_CHECKING:
     from risbeam.sensing.power_model import PowerModel
 
 MAX_TUNED = 4096  # elements or groups: a fit's memory grows as their square
-MAX_FITTED, MAX_FITTED_ENTRIES = 20_000, 2**26  # of the latest readings, and of their patterns
+MAX_FITTED = 20_000  # of the latest readings
+MAX_FITTED_ENTRIES = 2**26  # of their patterns
 # The model is fitted after N / 8 readings, and again each time they have grown: less often where a fit is slow.
-FIRST_FIT, QUICK_GROWTH, SLOW_GROWTH, QUICK_FITS = 8, 1.2, 1.35, 500
+FIRST_FIT = 8
+QUICK_GROWTH = 1.2
+SLOW_GROWTH = 1.35
+QUICK_FITS = 500
 # One strong pattern of the first few, the anchor, is read again now and then, which shows the drift and the noise.
-FIRST_ANCHOR, ANCHOR_EVERY = 8, 48
+FIRST_ANCHOR = 8
+ANCHOR_EVERY = 48
 DOUBT_DB = 1.0  # readings as close as this may be of the same power
 RIVAL_DB = 1.5  # a step of a whole-dB meter, and some error in the fitted drift
 SHAPED_PROBES = 0.5  # readings for each element, up to which a shape steers the probes
 BOLD_DB = 10  # over the best reading. With fewer readings than elements, a third of it is bold
-LEAST_LINEAR, MOST_LINEAR = 4, 0.1  # so many readings, all between 0 and this, are watts and not dB
+LEAST_LINEAR = 4  # readings. If so many all lie between 0 and the next, they are watts and not dB
+MOST_LINEAR = 0.1
 DETERMINED = 3  # readings for each element, from which the power model needs no second opinion
 
 
@@ -72,36 +78,33 @@ class Tuner:
     ) -> None:
         self._elements, shape = surface_shape("elements", elements)
         self._seed = whole_number("seed", seed, 0, 2**64)
-        self._surface = Surface(1 if bits is None and levels is None else bits, levels, groups, shrink=False)
+        self._surface, self._table = stepped_surface(bits, levels, groups)
         self._free = self._surface.free_phases(self._elements)
         if self._free > MAX_TUNED:
             raise InputError(f"{self._free:,} states to tune are past the limit of {MAX_TUNED:,}: pass larger groups")
-        assert self._surface.table
-        self._table = self._surface.table
         self._offsets = _standardised(self._table.levels)
         self._shaped = ShapedSearch(shape, self._surface, self._table, self._seed) if shape else None
         # Inside, a pattern has one state for each group.
         self._patterns: list[Array] = []
         self._readings_db: list[float] = []
         self._pending = 0  # patterns that were asked for, and not yet told
-        self._probes: tuple[int, Probes] | None = None  # with the number of readings behind them
+        self._probes: dict[int, Probes] = {}  # the latest, by the number of readings behind them
 
     def ask(self) -> Array:
         """The states [N] to read next. Asking again before telling gives other ones."""
-        told, turn = len(self._patterns), len(self._patterns) + self._pending
+        told = len(self._patterns)
+        turn = len(self._patterns) + self._pending
         rng = np.random.default_rng([self._seed, 0, turn])
         states = rng.integers(len(self._offsets), size=self._free)
         if turn < len(self._table.spread):  # near the mirror direction, a uniform pattern is hard to beat
             states[:] = self._table.spread[turn]
         elif self._shaped and told < SHAPED_PROBES * self._free:
             states = self._shaped.probe(turn, self._patterns, self._readings_db)
-        elif told >= FIRST_ANCHOR and turn % min(2 ** (turn.bit_length() - 1), ANCHOR_EVERY) == 0:
-            states = self._patterns[np.argsort(self._readings_db[:FIRST_ANCHOR], kind="stable")[-2]].astype(int)
+        elif told >= FIRST_ANCHOR and _is_the_anchors(turn):
+            second_strongest = np.argsort(self._readings_db[:FIRST_ANCHOR], kind="stable")[-2]
+            states = self._patterns[second_strongest].astype(int)
         elif fitted := _last_fit(told, self._free):
-            if not self._probes or self._probes[0] != fitted:
-                model, best = self._design(fitted)
-                self._probes = fitted, Probes(model, StateTable(self._offsets), best)
-            states = self._probes[1].draw(rng)
+            states = self._probes_after(fitted).draw(rng)
         self._pending += 1
         return self._surface.of_elements(states)
 
@@ -122,6 +125,12 @@ class Tuner:
     def best(self) -> Array:
         """The states [N] that should give the most power. This fits all readings, and does not change what is asked."""
         return self._surface.of_elements(self._advice().states if self._patterns else np.zeros(self._free, int))
+
+    def _probes_after(self, count: int) -> Probes:
+        if count not in self._probes:
+            model, best = self._design(count)
+            self._probes = {count: Probes(model, StateTable(self._offsets), best)}
+        return self._probes[count]
 
     def _look_linear(self, readings: Array) -> bool:
         return all(0 < reading < MOST_LINEAR for reading in chain(readings, self._readings_db))
@@ -153,7 +162,8 @@ class Tuner:
 
         # Nothing is known of an element that never changed, so it stays as it is.
         direct, paths = model.mean_channel()
-        varied, best = (patterns != proven).any(0), proven.copy()
+        varied = (patterns != proven).any(0)
+        best = proven.copy()
         if varied.any():
             direct = direct + self._offsets[proven[~varied]] @ paths[~varied]
             paths = abs(self._offsets).max() * paths[varied]
@@ -167,16 +177,9 @@ class Tuner:
         told = len(self._patterns)
         model, best = self._design(told)
         patterns, readings_db = self._latest(told)
-        levels_db = model.sound_levels_db(readings_db)
-        row = int(levels_db.argmax())
-        # A uniform pattern that reads about as high as any stays, unless others are surely better.
-        is_rival = (patterns == patterns[:, :1]).all(1) & (levels_db >= levels_db[row] - RIVAL_DB)
-        if is_rival.any():
-            row = int(np.where(is_rival, levels_db, -np.inf).argmax())
-        advice = Advice(model, patterns[row].astype(int), float(levels_db[row]))
-
-        read = advice
-        is_well_known = told >= self._free and not is_rival.any()
+        read, is_uniform = _best_read(model, patterns, readings_db)
+        advice = read
+        is_well_known = told >= self._free and not is_uniform
         is_better = is_well_known or model.is_surely_stronger(self._offsets[best], self._offsets[read.states])
         expected_db = float(model.reading_db(self._offsets[best]))
         proposed = Advice(model, best, max(expected_db, read.expected_db))
@@ -220,6 +223,15 @@ class Tuner:
         return Controller(0, 0, levels=self._offsets / abs(self._offsets).max())
 
 
+def _best_read(model: PowerModel, patterns: Array, readings_db: Array) -> tuple[Advice, bool]:
+    """The pattern with the highest sound reading, or a uniform one that reads about as high, and whether it is that."""
+    levels_db = model.sound_levels_db(readings_db)
+    is_rival = (patterns == patterns[:, :1]).all(1) & (levels_db >= levels_db.max() - RIVAL_DB)
+    is_uniform = bool(is_rival.any())
+    row = np.where(is_rival, levels_db, -np.inf).argmax() if is_uniform else levels_db.argmax()
+    return Advice(model, patterns[row].astype(int), float(levels_db[row])), is_uniform
+
+
 def _standardised(levels: Array) -> Array:
     """With zero mean and unit RMS, as the model has its own direct link and gain. Any two states become ±1."""
     if len(levels) == 2:
@@ -228,10 +240,18 @@ def _standardised(levels: Array) -> Array:
     return offsets
 
 
+def _is_the_anchors(turn: int) -> bool:
+    """At each power of 2 at first, and then at even steps."""
+    power_of_two: int = 2 ** (turn.bit_length() - 1)
+    return turn % min(power_of_two, ANCHOR_EVERY) == 0
+
+
 def _last_fit(told: int, free: int) -> int:
     """After how many readings the model that steers the probes was fitted, or 0 before the first fit."""
-    last, upcoming = 0, max(free // FIRST_FIT, 8)
+    last = 0
+    upcoming = max(free // FIRST_FIT, 8)
     while upcoming <= told:
         growth = QUICK_GROWTH if min(upcoming, free) < QUICK_FITS else SLOW_GROWTH
-        last, upcoming = upcoming, min(math.ceil(growth * upcoming), upcoming + MAX_FITTED // 4)
+        last = upcoming
+        upcoming = min(math.ceil(growth * upcoming), upcoming + MAX_FITTED // 4)
     return last

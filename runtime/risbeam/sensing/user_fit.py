@@ -11,7 +11,7 @@ from risbeam.sensing.angles import Angles
 from risbeam.sensing.changes import first_of_the_present_user, loud_rows, wild_rows
 from risbeam.sensing.coherence import beats_random_phases, repeats_agree
 from risbeam.sensing.front_end import energies
-from risbeam.sensing.held_out import FOLDS, bears_out, held_out
+from risbeam.sensing.held_out import bears_out, folds
 from risbeam.sensing.pilots import Pilots, levelled, retimed
 from risbeam.sensing.recording import Recorded, with_older
 from risbeam.sensing.user_model import Patterns, UserModel
@@ -22,7 +22,8 @@ LEAST_SHORTFALL = 0.05  # of that caution, which fades as the pilots near one fo
 FORESEEN = 0.2  # of a very loud pilot's power
 # Phases count as shared if the error is under the first of these times that under random phases, and under the second
 # times that with free ones. A fit explains more of a single column, whatever its phases.
-OF_SEVERAL_COLUMNS, OF_ONE_COLUMN = (0.85, 3), (0.55, 9)
+OF_SEVERAL_COLUMNS = (0.85, 3)
+OF_ONE_COLUMN = (0.55, 9)
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ class Fitter:
         ready = pilots if phases.are_shared else levelled(retimed(pilots))
         latest = ready.latest(self.window)
         model = self._model(latest, phases, scans)
-        if not (row := first_of_the_present_user(model)):
+        row = first_of_the_present_user(model)
+        if row == 0:
             return UserFit(phases, ready, model, 0)
         first = int(latest.numbers[row])
         fit = self.fit(pilots.only(pilots.numbers >= first), phases, scans)
@@ -71,9 +73,11 @@ class Fitter:
     def final(self, pilots: Pilots, phases: Phases) -> UserFit:
         """With more care, and without wild pilots."""
         fit = self.fit(self._without_spikes(pilots, phases), phases, phases.final_scans)
-        if not (is_wild := wild_rows(fit.model)).any():
+        is_wild = wild_rows(fit.model)
+        if not is_wild.any():
             return fit
-        tame = fit.pilots.only(np.append(np.ones(fit.pilots.count - len(is_wild), bool), ~is_wild))
+        unjudged = np.ones(fit.pilots.count - len(is_wild), bool)  # those before the model's own
+        tame = fit.pilots.only(np.append(unjudged, ~is_wild))
         model = self._model(tame.latest(self.window), phases, phases.final_scans)
         return UserFit(phases, tame, model, fit.first)
 
@@ -98,9 +102,7 @@ class Fitter:
         """Whether fits to most of the pilots predict the power of the rest."""
         pilots = fit.pilots.latest(self.window)
         predicted = np.zeros(pilots.count)
-        for fold in range(FOLDS):
-            if (is_held := held_out(pilots.states, fold)).all():
-                return False
+        for is_held in folds(pilots.states):
             model = self._model(pilots.only(~is_held), fit.phases, fit.phases.final_scans)
             predicted[is_held] = energies(model.predicted(self.levels[pilots.states[is_held]]))
         return bears_out(energies(pilots.columns), predicted)
@@ -136,7 +138,7 @@ class Fitter:
             return verdict
         if self.angles and pilots.count <= self.groups:
             return None
-        return beats_random_phases(self.levels[pilots.states], pilots.columns) or None
+        return True if beats_random_phases(self.levels[pilots.states], pilots.columns) else None
 
     def _scrambled_error(self, fit: UserFit) -> float:
         """What such a fit leaves of the same pilots under random phases, as it explains a part of anything.

@@ -20,12 +20,14 @@ from risbeam.sensing.sparse import Dictionary, Prior, likeliest_phases
 from risbeam.support.arrays import Array
 
 NOISE, DIRECT, DIFFUSE = range(3)
-LEAST_WAVES, MOST_WAVES = 64, 384  # in the working set, which grows with the soundings
+LEAST_WAVES = 64  # in the working set, which grows with the soundings
+MOST_WAVES = 384
 RENEWED = 0.3  # of the working set, in each scan
 SCANNED_COLUMNS = 12  # in a scan, so many principal components of the soundings stand for all
 JUDGED_COLUMNS = 2  # by which a fit is judged. The weaker ones are mostly noise
 CHANCE = 0.01
-FIRST_UPDATES, UPDATES = 1, 3  # of the variances: to settle the phases before any scan, and after each
+FIRST_UPDATES = 1  # of the variances, to settle the phases before any scan
+UPDATES = 3  # after each scan
 
 
 class Patterns:

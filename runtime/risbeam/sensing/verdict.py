@@ -44,10 +44,12 @@ def judge(tuner: Tuner) -> Verdict:
     told = len(tuner._patterns)
     model, best, expected_db = tuner._advice()
     patterns, readings_db = tuner._latest(told)
-    varied, skipped = int((patterns != patterns[0]).any(0).sum()), told - len(patterns)
+    varied = int((patterns != patterns[0]).any(0).sum())
+    skipped = told - len(patterns)
 
     is_held = held_out(patterns, 0)
-    error_db, explained = np.nan, 0.0
+    error_db = np.nan
+    explained = 0.0
     if is_held.sum() >= LEAST_TESTED:
         levels_db = readings_db - model.drift_db
         held = levels_db[is_held]

@@ -25,7 +25,7 @@ def links_with_weak_beams(model: UserModel, antennas: int) -> Array:
     if not weak.size or not model.belief.picks.size:
         return links
     soundings = (samples @ weak).reshape(len(model.soundings), -1)
-    second = UserModel(model.patterns, soundings, True, SCANS, start=model.belief)
+    second = UserModel(model.patterns, soundings, coherent=True, scans=SCANS, start=model.belief)
     by_antenna = links.reshape(-1, antennas)
     by_antenna += (second.links().reshape(-1, weak.shape[1]) - by_antenna @ weak) @ adjoint(weak)
     return links

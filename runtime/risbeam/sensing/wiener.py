@@ -25,7 +25,9 @@ class Modes:
     def __init__(self, statistics: Statistics, ages: Array) -> None:
         """The ages [T] are in periods."""
         self.ages = ages
-        turns, spectra, powers = atoms(ages), statistics.spectra, statistics.powers[:, np.newaxis]
+        turns = atoms(ages)
+        spectra = statistics.spectra
+        powers = statistics.powers[:, np.newaxis]
         noise = np.float32(max(statistics.noise, LEAST_NOISE * statistics.power, TINY))
         shaped = turns * spectra[:, np.newaxis]
         values, vectors = np.linalg.eigh(shaped @ adjoint(turns))
@@ -36,9 +38,8 @@ class Modes:
 
         self.analysis = np.ascontiguousarray(adjoint(vectors[..., shows]))  # [J, E, T], from the soundings to the modes
         self.weights = weights.repeat(2, 2)  # [J, E, 2B], for the real and the imaginary part of each bin
-        self.synthesis = (
-            (self.analysis @ shaped).conj().reshape(-1, len(SHIFTS))
-        )  # [J·E, A], to each mode's correlation
+        of_shifts = (self.analysis @ shaped).conj()
+        self.synthesis = of_shifts.reshape(-1, len(SHIFTS))  # [J·E, A], from the shifts to each mode's correlation
         self.explained = (weights * powers).sum(2).ravel() / statistics.bins.count  # [J·E], at a correlation of 1
 
     def suit(self, ages: Array) -> bool:

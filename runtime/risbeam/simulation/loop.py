@@ -18,10 +18,14 @@ from risbeam.simulation.drops import Drops
 from risbeam.simulation.motion import Walk
 from risbeam.support.arrays import Array
 
-DESIGNED, CENTRE, RANDOM, NO_RIS = "designed", "designed on the centre tone", "random phases", "no RIS"
+DESIGNED = "designed"
+CENTRE = "designed on the centre tone"
+RANDOM = "random phases"
+NO_RIS = "no RIS"
 FRAME_SECONDS = 0.01
 WALK_FRAMES = 50  # after which moving users are placed anew
-FAIR_FRAMES, LEAST_AVERAGE = 10, 1e-3  # the memory of a user's average rate, and its floor in bit/s/Hz
+FAIR_FRAMES = 10  # the memory of a user's average rate
+LEAST_AVERAGE = 1e-3  # its floor, in bit/s/Hz
 
 Links = list[Array]  # direct, ap_ris and ris_user, as `Channel.from_links` takes them
 
@@ -38,8 +42,13 @@ class ClosedLoop:
     """Every way to set the surface meets the same slots, and gets its W from the same controller."""
 
     def __init__(self, controller: Controller, cell: Cell, slots: int, error: float, fair: bool, seed: int) -> None:
-        self.controller, self.cell, self.slots, self.error, self.fair = controller, cell, slots, error, fair
-        self.rng, self.wideband = np.random.default_rng(seed), cell.subbands > 1
+        self.controller = controller
+        self.cell = cell
+        self.slots = slots
+        self.error = error
+        self.fair = fair
+        self.rng = np.random.default_rng(seed)
+        self.wideband = cell.subbands > 1
         controller.warm_up(**{name: getattr(cell, name) for name in Sizes._fields})
         self.designers = {DESIGNED: controller} | ({CENTRE: copy.copy(controller)} if self.wideband else {})
         self.scores = {name: Score() for name in (*self.designers, RANDOM, NO_RIS)}
@@ -60,7 +69,8 @@ class ClosedLoop:
     def moving(self, frames: int, speed: float) -> Iterator[None]:
         """A frame has one estimate, from its start, and the slots meet the channel as it has aged since."""
         for first in range(0, frames, WALK_FRAMES):
-            walk, last = Walk(self.cell, speed, self.rng), None
+            walk = Walk(self.cell, speed, self.rng)
+            last = None
             self.begin(walk.start)
             for frame in range(min(WALK_FRAMES, frames - first)):
                 thetas = self.design([self.draw(walk.at(frame * FRAME_SECONDS), self.error)])
@@ -117,7 +127,8 @@ class ClosedLoop:
         direct, ap_ris, ris_user = links
         channel = Channel.from_links(direct, ap_ris, ris_user, wideband=self.wideband)
         for name, theta in thetas.items():
-            combined, weights = channel.combined(theta), self.weights(name)
+            combined = channel.combined(theta)
+            weights = self.weights(name)
             began = perf_counter()
             slot = self.controller.update_slot(combined, weights)
             if name == DESIGNED:

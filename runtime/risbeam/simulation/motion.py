@@ -21,7 +21,8 @@ class Walk:
     """
 
     def __init__(self, cell: Cell, speed: float, rng: np.random.Generator) -> None:
-        self.start, owner = cell.drop(rng, 1), cell.terminals.owner
+        self.start = cell.drop(rng, 1)
+        owner = cell.terminals.owner
         self.rays = [cell.fading(rng, RAYS, len(owner), size) for size in (cell.antennas, cell.elements)]
         most = speed * cell.carrier_hz / SPEED_OF_LIGHT
         self.dopplers = most * np.cos(rng.uniform(0, 2 * np.pi, (2, RAYS, 1, cell.users, 1)))[..., owner, :]  # Hz

@@ -26,7 +26,10 @@ from risbeam.simulation.soundings import Radio, Sounder
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 
-DELIVERED, STATED, ORACLE, UNSET = "delivered", "stated by the controller", "with an oracle", "with the surface unset"
+DELIVERED = "delivered"
+STATED = "stated by the controller"
+ORACLE = "with an oracle"
+UNSET = "with the surface unset"
 
 
 class Timing(NamedTuple):
@@ -78,7 +81,9 @@ class PilotedLoop:
             yield
 
     def cycle(self, walk: Walk) -> None:
-        timing, controller, weights = self.timing, self.controller, walk.start.weights[0, 0]
+        timing = self.timing
+        controller = self.controller
+        weights = walk.start.weights[0, 0]
 
         def during_burst(pilot: int, theta: Array) -> Array:
             return self.truth(walk, pilot * (timing.switch + timing.pilot)).combined(theta)
@@ -103,7 +108,8 @@ class PilotedLoop:
 
     def slots(self, walk: Walk, theta: Array, channels: list[Channel]) -> Iterator[tuple[float, float]]:
         """The weighted sum rate that each slot delivers under θ, and the one that the controller states."""
-        weights, due = walk.start.weights[0, 0], self.timing.burst
+        weights = walk.start.weights[0, 0]
+        due = self.timing.burst
         predictor = Predictor(coherent=self.sounder.radio.coherent, user_antennas=self.cell.user_antennas)
         for time, channel in zip(self.times, channels, strict=True):
             while due <= time:

@@ -15,7 +15,8 @@ from risbeam.support.arrays import Array
 SUBBAND_HZ = 180e3  # one resource block at a spacing of 15 kHz
 NOISE_DBM = -170 + 10 * float(np.log10(SUBBAND_HZ))
 SURFACE = 200 + 0j  # metres from the access point, as x + jy
-USERS_CENTRE, USERS_RADIUS = 200 + 30j, 10
+USERS_CENTRE = 200 + 30j
+USERS_RADIUS = 10
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ class Scenario(Cell):
         def rician(metres: Array, rays: Array, delay: Array | float = 1.0) -> Link:
             return self.rician_link(rng, amplitude(-35.6 - 22 * np.log10(metres)), self.rician, rays, delay)
 
-        arrival, departure = response(self.elements, 1), response(self.antennas, 1)
+        arrival = response(self.elements, 1)
+        departure = response(self.antennas, 1)
         direct = Link(
             np.zeros(1), self.direct_gain * direct_gain, self.fading(rng, count, terminals.rows, self.antennas)
         )

@@ -16,7 +16,8 @@ from risbeam.simulation.cell import SPEED_OF_LIGHT, Cell
 from risbeam.simulation.drops import Drops, Link
 from risbeam.support.arrays import Array
 
-UP, EAST = np.array([0.0, 0, 1]), np.array([1.0, 0, 0])
+UP = np.array([0.0, 0, 1])
+EAST = np.array([1.0, 0, 0])
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,10 @@ class Sounder:
 
     def heard(self, combined: Array) -> Array:
         """Of H [F, K, M]."""
-        radio, rng, users, owner = self.radio, self.rng, self.terminals.users, self.terminals.owner
+        radio = self.radio
+        rng = self.rng
+        users = self.terminals.users
+        owner = self.terminals.owner
         signal = combined
         if not radio.coherent:
             signal = signal * random_phases(rng, users, 1)[owner]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -53,7 +54,7 @@ def numbers(name: str, value: ArrayLike, kinds: str = "iufc") -> Array:
 
 def dbm(name: str, value: ArrayLike) -> Array:
     level = numbers(name, value, "iuf").astype(float)
-    if not (abs(level) <= MAX_DBM).all():
+    if not all(abs(x) <= MAX_DBM for x in level.ravel().tolist()):  # for a few numbers, Python is quicker than NumPy
         raise InputError(f"{name} must be finite and within ±{MAX_DBM} dBm, not {level.tolist()}")
     return level
 
@@ -64,10 +65,10 @@ def shaped(name: str, value: ArrayLike, axes: str, hint_of_a_band: bool = False)
     if array.ndim != len(axes) or not 0 < array.size <= MAX_ENTRIES:
         if array.size > MAX_ENTRIES:
             raise InputError(f"{name} has more than the limit of {MAX_ENTRIES:,} entries")
-        hint = ". For an axis of subbands, pass wideband=True" * (hint_of_a_band and array.ndim == len(axes) + 1)
-        raise InputError(
-            f"{name} must have shape [{', '.join(axes)}] with no empty axis, not {list(array.shape)}{hint}"
-        )
+        message = f"{name} must have shape [{', '.join(axes)}] with no empty axis, not {list(array.shape)}"
+        if hint_of_a_band and array.ndim == len(axes) + 1:
+            message += ". For an axis of subbands, pass wideband=True"
+        raise InputError(message)
     return array
 
 
@@ -103,25 +104,51 @@ def check_gains(name: str, array: Array) -> None:
         raise InputError(f"{name} holds values above the limit of {MAX_GAIN:g}")
 
 
-def user_weights(weights: ArrayLike | None, subbands: int, users: int, wideband: bool) -> tuple[Array, float]:
-    """The weights [F, K] and their sum. Only a wideband call may give a row for each subband, and those may be 0."""
+@dataclass(slots=True)
+class Weights:
+    values: Array  # [F, U]
+    total: float
+    least: float  # of those that are not zero, or inf
+
+    @classmethod
+    def of(cls, values: Array) -> Weights:
+        """From values that need no check."""
+        least = values.min()
+        if least == 0:
+            least = values.min(where=values > 0, initial=math.inf)
+        return cls(values, float(values.sum()), float(least))
+
+    def repeated(self, times: int) -> Weights:
+        """Those of one tone, on so many subbands."""
+        return Weights(self.values.repeat(times, 0), self.total * times, self.least)
+
+
+def user_weights(weights: ArrayLike | None, subbands: int, users: int, wideband: bool) -> Weights:
+    """Only a wideband call may give a row for each subband, and such a row may be all zeros."""
     if weights is None:
-        return _ones(subbands, users), subbands * users
+        return _ones(subbands, users)
     if type(weights) is not np.ndarray or weights.dtype is not _FLOAT:
         weights = numbers("weights", weights, "biuf").astype(float)
     if weights.shape == (users,):
         values = weights.tolist()  # for a handful of numbers, Python is quicker than NumPy
         total = sum(values)
-        if not 0 < total < MAX_WEIGHT or min(values) < 0:
+        least = min(values)
+        if not 0 < total < MAX_WEIGHT or least < 0:
             raise InputError(weights_fault(weights))
-        return (weights[None] if subbands == 1 else np.tile(weights, (subbands, 1))), subbands * total
+        if least == 0:
+            least = min(x for x in values if x > 0)
+        tone = Weights(weights[np.newaxis], total, least)
+        return tone if subbands == 1 else tone.repeated(subbands)
     if not wideband or weights.shape != (subbands, users):
-        band = f", or [F, K] = [{subbands}, {users}] for the channel's {subbands} subbands" * wideband
-        raise InputError(f"weights must have shape [{users}], one for each user{band}, not {list(weights.shape)}")
-    valid = ((weights >= 0) & (weights < MAX_WEIGHT / users)).all(1)
-    if not valid.all():
-        raise InputError(f"on subband {valid.argmin()}, {weights_fault(weights[valid.argmin()])}")
-    return weights, float(weights.sum())
+        shapes = f"[{users}], one for each user"
+        if wideband:
+            shapes += f", or [F, K] = [{subbands}, {users}] for the channel's {subbands} subbands"
+        raise InputError(f"weights must have shape {shapes}, not {list(weights.shape)}")
+    limit = MAX_WEIGHT / weights.size
+    if not (weights.min() >= 0 and weights.max() < limit):
+        subband = ((weights >= 0) & (weights < limit)).all(1).argmin()
+        raise InputError(f"on subband {subband}, {weights_fault(weights[subband])}")
+    return Weights.of(weights)
 
 
 def weights_fault(weights: Array) -> str:
@@ -134,5 +161,5 @@ def weights_fault(weights: Array) -> str:
 
 
 @lru_cache(maxsize=64)
-def _ones(subbands: int, users: int) -> Array:
-    return np.ones((subbands, users))
+def _ones(subbands: int, users: int) -> Weights:
+    return Weights.of(np.ones((subbands, users)))

@@ -1,4 +1,7 @@
-"""Work on all cores, in order and in bounded memory."""
+"""Work on all cores, in order and in bounded memory.
+
+joblib would not bound the memory: it draws tasks as workers finish, however many results are still unread.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +36,8 @@ class Workers(ExitStack):
 
     def __init__(self, jobs: int | None) -> None:
         super().__init__()
-        self.jobs, self.pool = jobs or cores(), None
+        self.jobs = jobs or cores()
+        self.pool = None
         if sys.platform == "win32":
             self.jobs = min(self.jobs, MAX_WINDOWS_WORKERS)
         if self.jobs > 1:

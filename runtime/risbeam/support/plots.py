@@ -13,7 +13,8 @@ from risbeam.support.output import check_output, writing
 
 # Okabe and Ito's colours, which survive colour blindness. Markers and dashes tell curves apart in grey too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-MARKERS, DASHES = "osD^vP*X<>hpd", ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+MARKERS = "osD^vP*X<>hpd"
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
 
 def style(index: int, marked: bool = True) -> dict[str, Any]:

@@ -47,7 +47,7 @@ def test_a_damaged_file_is_named(bundle, name, damage):
 @pytest.mark.parametrize(
     ("message", "changes"),
     [
-        ("format version 4.*upgrade", {"version": 4}),
+        ("format version 5.*upgrade", {"version": 5}),
         ("was edited", {"antennas": 16}),
         ("outside its folder", {"checksums": {"../secret": ""}, "reseal": True}),
         ("outside its folder", {"checksums": {"/secret": ""}, "reseal": True}),

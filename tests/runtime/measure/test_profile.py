@@ -50,7 +50,7 @@ def test_the_report_holds_every_figure(tmp_path):
         assert 0 < update["p50_us"] <= update["p99_us"] <= update["p999_us"] <= update["max_us"]
         assert update["stages_us"]["graph"] > 0
         assert sum(x["share"] for x in update["operators"].values()) == pytest.approx(1)
-    assert report["frame"]["stages_us"]["quantization"] > 0 == report["slot"]["stages_us"]["quantization"]
+    assert report["frame"]["stages_us"]["quantization"] > 0 and "quantization" not in report["slot"]["stages_us"]
     assert {event["pid"] for event in json.loads((tmp_path / "t.json").read_text())} == {"frame", "slot"}
 
 

@@ -21,7 +21,9 @@ class Trial:
     """H [1, F, K, M] with weights α [1, F, K, 1] that sum to 1, and a limit of `streams` [1]."""
 
     def __init__(self, channel: Complex, weights: Tensor, streams: Tensor) -> None:
-        self.channel, self.weights, self.streams = channel, weights, streams
+        self.channel = channel
+        self.weights = weights
+        self.streams = streams
         self.snr = energy(channel)
         weighted = channel * weights.sqrt()
         self.gram = weighted @ embed(weighted).mT

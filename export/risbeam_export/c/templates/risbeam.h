@@ -1,4 +1,4 @@
-/* A controller for a radio cell with a reconfigurable intelligent surface: risbeam's $model model, compiled.
+/* A controller for a radio cell with a reconfigurable intelligent surface: one of risbeam's models, compiled.
  *
  * An access point with M antennas serves K users through a surface of N elements, on F subbands. On each subband,
  * user k's channel is the row h_k = direct[k] + sum_n theta[n] cascaded[k][n], and it receives h_k W. The controller
@@ -33,14 +33,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define RISBEAM_USERS $users /* the most K */
-#define RISBEAM_DESIGNED_USERS $designed_users /* of a larger K, the network takes the most promising so many */
-#define RISBEAM_SUBBANDS $subbands /* the most F */
-#define RISBEAM_ANTENNAS $antennas /* M */
-#define RISBEAM_ELEMENTS $elements /* N */
-#define RISBEAM_MAX_LEVELS $max_levels /* states of the surface */
-#define RISBEAM_ESTIMATES $estimates /* E, the channel estimates that a frame takes */
-#define RISBEAM_WORKSPACE_FLOATS $workspace /* of the bare networks, below */
+#include "sizes.h"
 
 #ifdef __cplusplus
 extern "C" {
@@ -141,7 +134,7 @@ extern const size_t risbeam_workspace_floats, risbeam_controller_bytes;
 
 /* ---- Private. Its layout may change in any release ---- */
 struct risbeam_controller {
-  double memory[$controller_doubles];
+  double memory[RISBEAM_CONTROLLER_DOUBLES];
 };
 
 #ifdef __cplusplus

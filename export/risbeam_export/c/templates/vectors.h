@@ -1,6 +1,12 @@
+/* ---- Vectors of floats, and their arithmetic ---- */
+#pragma once
+
 #include <float.h>
 #include <math.h>
 #include <stdint.h>
+#include <string.h>
+
+#include "sizes.h"
 
 #if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || __FINITE_MATH_ONLY__
 #error "-Ofast and -ffast-math remove the guards against zero and NaN. Build this file with -fno-fast-math after them"

@@ -42,7 +42,8 @@ def pattern_columns(table: Table, name: str | None, taken: set[int]) -> list[int
 
 def reading_column(table: Table, of_patterns: list[int]) -> int:
     """The one whose label names a reading, or else the only one that may be any. It must both rise and fall."""
-    possible, labelled = [], []
+    possible = []
+    labelled = []
     for column, label in enumerate(table.labels):
         meanings = meanings_of(label)
         if column in of_patterns or meanings & OF_NO_READING or not table.is_numeric(column):
@@ -54,7 +55,7 @@ def reading_column(table: Table, of_patterns: list[int]) -> int:
         elif rises_and_falls and not meanings & OF_A_RECORD:
             possible.append(column)
     # A log that is sorted by its readings has no other column that could be them.
-    found = [column for column, is_lively in labelled if is_lively or not possible] or possible * (not labelled)
+    found = [column for column, is_lively in labelled if is_lively or not possible] if labelled else possible
     if len(found) != 1:
         raise _ask(table, "which column holds the readings, with --reading")
     return found[0]
@@ -84,15 +85,16 @@ def _listed(table: Table) -> str:
 
 def _pattern_length(table: Table, column: int) -> int:
     """How many states most cells hold, or 0 if they are no patterns, as a clock's digits are not."""
-    cells, meanings = table.column(column)[:SAMPLED_ROWS], meanings_of(table.labels[column])
+    cells = table.column(column)[:SAMPLED_ROWS]
+    meanings = meanings_of(table.labels[column])
     lengths = Counter(len(states) for cell in cells if (states := states_in(cell)))
     if meanings - {"pattern"} or 2 * lengths.total() <= len(cells):
         return 0
     ((length, _),) = lengths.most_common(1)
     if "pattern" in meanings or cells[0].lower().startswith("0x"):
-        return length * (length > 1)
+        return length if length > 1 else 0
     only_rises = len(cells) > 3 and cells == sorted(cells)
-    return length * (length > 3 and not only_rises)
+    return length if length > 3 and not only_rises else 0
 
 
 def _element_columns(table: Table, taken: set[int]) -> list[int]:

@@ -28,7 +28,8 @@ def text_matrix(file: Path) -> list[Variable]:
             raise InputError(f"{table.place(0, column)}: the row above it is damaged, or is no header")
         if meanings_of(table.described(column)) & {"decibels", "degrees", "radians"}:
             raise InputError(f"{table.place(0, column)}: it is in dB or is an angle, and a matrix holds linear numbers")
-    matrix, name = np.column_stack([table.numbers(column) for column in columns]), file.stem
+    matrix = np.column_stack([table.numbers(column) for column in columns])
+    name = file.stem
 
     may_be_header = not any(table.labels) and _only_counts(matrix[0], matrix[1:], starts=(0,), least=2)
     may_be_index = not columns.start and _only_counts(matrix[:, 0], matrix[:, 1:], starts=(0, 1), least=LEAST_COUNTED)
@@ -52,7 +53,8 @@ def _has_row_labels(table: Table) -> bool:
     """Whether the first column names the rows, or numbers them under a label that says so."""
     if len(table.labels) < 2:
         return False
-    cells, label = table.column(0), table.labels[0]
+    cells = table.column(0)
+    label = table.labels[0]
     if not table.is_numeric(0):
         return len(set(cells)) == len(cells) and (len(cells) > 1 or any(table.labels))
     says_so = not label or (bool(meanings_of(label) & {"counter", "axis"}) and not re.search(r"\d", label))

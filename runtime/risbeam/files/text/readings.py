@@ -82,7 +82,8 @@ def _unit_of(label: str, values: Array, of_other_cells: set[str], where: str) ->
 
 
 def _sense_of(label: str, levels_db: Array, where: str) -> str:
-    words, meanings = words_of(label), meanings_of(label)
+    words = words_of(label)
+    meanings = meanings_of(label)
     if "loss" not in meanings or levels_db.max() < -LEAST_PATH_LOSS_DB:
         return "gain"
     is_also_a_power = "power" in meanings and not {"power loss", "signal loss"} & set(map(" ".join, pairwise(words)))

@@ -12,7 +12,8 @@ from risbeam.files.text.cells import number
 from risbeam.support.errors import InputError, reading
 from risbeam.support.text import plain
 
-MAX_TEXT_BYTES, MAX_TEXT_CELLS = 2**28, 2**26
+MAX_TEXT_BYTES = 2**28
+MAX_TEXT_CELLS = 2**26
 SEPARATORS = "\t;,|"  # with none of these, blanks separate
 SAMPLED_ROWS = 200  # that settle the separator and the columns
 # A spreadsheet's error, such as #N/A, is no comment, and nor is a column that is labelled #.
@@ -56,7 +57,9 @@ def read_rows(file: Path) -> tuple[list[Row], str]:
         if sum(line.count(separator) + 1 for line in lines) > MAX_TEXT_CELLS:
             raise InputError(f"{file} has more than the limit of {MAX_TEXT_CELLS:,} cells: save it as .npz")
 
-        reader, rows, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), [], 1
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        rows = []
+        line = 1
         for quoted in reader:
             cells = [cell.strip() for cell in quoted]
             while cells and not cells[-1]:

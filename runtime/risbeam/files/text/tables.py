@@ -124,7 +124,8 @@ def _is_value(cell: str) -> bool:
 
 def _counts_columns(rows: list[Row], index: int) -> bool:
     """Whether this row is a header that names the columns 0, 1, 2 and so on, as pandas does."""
-    cells, below = rows[index].cells, rows[index + 1 : index + 12]
+    cells = rows[index].cells
+    below = rows[index + 1 : index + 12]
     counted = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 7]
     labels = [cell for cell in cells if not cell.isdecimal()]
     if not below or not counted or counted[0] > 1 or (np.diff(counted) != 1).any() or any(map(_is_value, labels)):

@@ -4,8 +4,13 @@
  * solved for H over the prices' roots, and W's rows are divided by them too. An overloaded antenna's price then rises.
  * One beam with the same power on every antenna is the floor.
  */
+#pragma once
 
-#if SLOT_STARTS
+#include "memory.c"
+#include "scoring.c"
+#include "slot.c"
+
+#if CHOOSES_USERS
 /* Writes a block's W of unit power under these discounts [M], and adds each antenna's power to `powers`. */
 static void serve_priced_block(Controller *c, const Band *band, const float *discounts, double *powers) {
   Block *const block = (Block *)aligned(c->block);
@@ -79,7 +84,7 @@ static void raise_prices(double *prices, const double *loads, Stride *stride) {
 }
 
 /* Sets the weights of the rounds after the first. Users who came and went would keep the prices from settling. */
-static void keep_to_served(Controller *c, const Band *band) {
+static void keep_to_served(const Controller *c, const Band *band, float *served_weights) {
   const Terminals *const t = &c->terminals;
   for (long f = 0; f < band->subbands; f++) {
     const Beams beams = beams_of(band->precoder + f * t->rows * ROW, t->rows);
@@ -88,12 +93,13 @@ static void keep_to_served(Controller *c, const Band *band) {
       const int u = t->owner[beams.column[j]];
       kept[u] = (float)weight_at(band->weights, f * band->weights_step + u);
     }
-    copy_floats(c->served_weights + f * t->users, kept, t->users);
+    copy_floats(served_weights + f * t->users, kept, t->users);
   }
 }
 
 /* Which of two buffers gets the W of the round with the lowest peak load. It sets that round's loads and peak. */
-static int most_balanced(Controller *c, const Band *buffers, double *best_loads, double *best_peak) {
+static int most_balanced(Controller *c, const Band *buffers, float *served_weights, double *best_loads,
+                         double *best_peak) {
   const int rounds = buffers->subbands > NARROW_BAND ? PRICE_ROUNDS : 2 * PRICE_ROUNDS;
   double prices[M], loads[M];
   for (int m = 0; m < M; m++) prices[m] = 1;
@@ -101,7 +107,7 @@ static int most_balanced(Controller *c, const Band *buffers, double *best_loads,
   int best = 1;
   for (int round = 0; round < rounds; round++) {
     Band band = buffers[1 - best];
-    if (round > 0) band.weights = c->served_weights;
+    if (round > 0) band.weights = served_weights;
     const double peak = serve_priced(c, &band, prices, loads);
     if (round == 0 || peak < *best_peak) {
       best = 1 - best;
@@ -109,7 +115,7 @@ static int most_balanced(Controller *c, const Band *buffers, double *best_loads,
       memcpy(best_loads, loads, sizeof loads);
     }
     if (peak <= 1) break;
-    if (round == 0) keep_to_served(c, &band);
+    if (round == 0) keep_to_served(c, &band, served_weights);
     raise_prices(prices, loads, &stride);
   }
   return best;
@@ -119,7 +125,7 @@ static int most_balanced(Controller *c, const Band *buffers, double *best_loads,
 static void turn_down(const Controller *c, float *to, const float *from, int subbands, const double *overloads) {
   const long length = 2 * c->terminals.rows;
   for (int m = 0; m < M; m++) { /* no array of the gains: GCC 12 misaligns one under AVX-512, where M is 6 or 10 */
-    const double gain = HEADROOM * c->kept.root_watts / sqrt(larger(overloads[m], 1));
+    const double gain = HEADROOM * c->powers.root_watts / sqrt(larger(overloads[m], 1));
     for (long f = 0; f < subbands; f++) scale(to + (f * M + m) * length, from + (f * M + m) * length, length, gain);
   }
 }
@@ -131,7 +137,7 @@ static double rate_block(Controller *c, const Band *band) {
   Vector total_weight;
   const Mask is_true = load_block(c, block, band, &total_weight);
   to_lanes((Vector *)block->precoder, band->precoder, band->subbands, t->rows * ROW, t->rows * ROW);
-  beams_from_precoder(block, t->rows, (float)(HEADROOM / c->kept.root_watts));
+  beams_from_precoder(block, t->rows, (float)(HEADROOM / c->powers.root_watts));
   find_rates(block, block->channel, t);
   return state_rates(c, block, band, is_true, total_weight, 0);
 }
@@ -143,43 +149,54 @@ static double serve_even_block(Controller *c, const Band *band) {
   Vector total_weight;
   const Mask is_true = load_block(c, block, band, &total_weight);
   if (any(block->is_moved)) restore_channel(block, block->channel, t);
-  send_even_beam(block, t, (float)(HEADROOM * c->kept.root_watts));
+  send_even_beam(block, t, (float)(HEADROOM * c->powers.root_watts));
   from_lanes(band->precoder, (const Vector *)block->precoder, band->subbands, t->rows * ROW);
   return state_rates(c, block, band, is_true, total_weight, 0);
 }
 
 /* Takes the spare buffer's design if its mean weighted sum rate is the higher. Returns that of the band. */
-static double with_better_spare(Controller *c, const Band *band, double of_band, double of_spare) {
+static double with_better_spare(const Terminals *t, const Band *band, const Band *spare, double of_band,
+                                double of_spare) {
   if (of_band >= of_spare) return of_band;
-  copy_floats(band->precoder, c->spare_precoder, (long)band->subbands * c->terminals.rows * ROW);
-  copy_floats(band->rates, c->spare_rates, (long)band->subbands * c->terminals.users);
+  copy_floats(band->precoder, spare->precoder, (long)band->subbands * t->rows * ROW);
+  copy_floats(band->rates, spare->rates, (long)band->subbands * t->users);
   return of_spare;
 }
 
-/* As `serve_band`, with no load above 1. */
-static double serve_limited(Controller *c, const Band *band) {
-  Band buffers[2] = {*band, *band};
-  buffers[1].precoder = c->spare_precoder;
-  buffers[1].rates = c->spare_rates;
+/* As `serve_band`, with no load above 1. `room` holds one more W and two more sets of rates. */
+static double serve_limited(Controller *c, const Band *band, float *room) {
+  const Terminals *const t = &c->terminals;
+  Band spare = *band;
+  spare.precoder = room;
+  spare.rates = spare.precoder + (long)band->subbands * t->rows * ROW;
+  float *const served_weights = spare.rates + (long)band->subbands * t->users;
+
+  const Band buffers[2] = {*band, spare};
   double loads[M], peaks[M];
   double peak = 0;
-  const int best = most_balanced(c, buffers, loads, &peak);
+  const int best = most_balanced(c, buffers, served_weights, loads, &peak);
   for (int m = 0; m < M; m++) peaks[m] = peak;
 
   /* What overload is left goes by turning all antennas down, which keeps the nulls, or only those that are over. */
   turn_down(c, buffers[1 - best].precoder, buffers[best].precoder, band->subbands, best ? loads : peaks);
   turn_down(c, buffers[best].precoder, buffers[best].precoder, band->subbands, best ? peaks : loads);
-  const double of_band = mean_over_blocks(c, &buffers[0], rate_block);
-  const double priced = with_better_spare(c, band, of_band, mean_over_blocks(c, &buffers[1], rate_block));
-  return with_better_spare(c, band, priced, mean_over_blocks(c, &buffers[1], serve_even_block));
+  double wsr = mean_over_blocks(c, band, rate_block);
+  wsr = with_better_spare(t, band, &spare, wsr, mean_over_blocks(c, &spare, rate_block));
+  return with_better_spare(t, band, &spare, wsr, mean_over_blocks(c, &spare, serve_even_block));
 }
 #endif
 
 /* A whole slot. Returns the mean weighted sum rate. */
-static double serve_slot(Controller *c, const Band *band, int per_antenna) {
-#if SLOT_STARTS
-  if (per_antenna) return serve_limited(c, band);
+static double serve_slot(Controller *c, const Band *band, float *room) {
+#if CHOOSES_USERS
+  if (c->per_antenna) return serve_limited(c, band, room);
 #endif
-  (void)per_antenna; /* risbeam_init refuses it for the other models */
+  (void)room; /* the other models are refused per_antenna */
   return serve_band(c, band);
+}
+
+/* A slot that a caller has asked for. */
+static void update_slot(Controller *c, const Band *band, float *room) {
+  c->kept.best_snr = 0;
+  c->kept.wsr = serve_slot(c, band, room);
 }

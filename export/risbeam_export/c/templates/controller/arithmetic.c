@@ -1,7 +1,19 @@
 /* ---- Complex numbers, and the few loops that everything else is made of ---- */
+#pragma once
+
+#include "../slot/block.c"
 
 #define MAX_ENERGY 1e60 /* sums of such channels still fit a float */
-enum { CHAINS = 4 };    /* of additions, which do not wait on each other */
+
+enum {
+  N = RISBEAM_ELEMENTS,
+  PATHS = N * ROW, /* floats in one user's cascaded channel */
+  CHAINS = 4       /* of additions, which do not wait on each other */
+};
+
+typedef struct {
+  double re, im;
+} Complex;
 
 HELPER Complex complex_of(double re, double im) {
   Complex z = {re, im};

@@ -2,6 +2,12 @@
  *
  * A slot update gives the best W for the present theta. With that W held, the rate's gradient in H is pulled back
  * through the surface, and each phase turns to face it. A step that fails is not taken, and the next is shorter. */
+#pragma once
+
+#include "estimate.c"
+#include "scoring.c"
+#include "slot.c"
+#include "table.c"
 
 HELPER uint16_t state_of(const Table *table, const float *phases, int g) {
   return state_at(table, angle_of(phases[2 * g], phases[2 * g + 1]));
@@ -90,13 +96,12 @@ static int misjudges_users(const Controller *c) {
   return rows > LISTED || !is_single(&c->terminals) || c->kept.max_streams < least_of(rows, M);
 }
 
-/* Sets the ascent's phases, from the network's. Returns whether it took steps. */
-static int ascend_on_whole(Controller *c, const Estimate *e) {
+/* Sets the ascent's phases, from the network's. It takes no step where the network has seen the whole cell. */
+static void ascend_on_whole(Controller *c, const Estimate *e) {
   copy_floats(c->ascent.phases, c->design.theta, 2 * N);
-  if (!ASCENT_STEPS || (e->subbands == 1 && !misjudges_users(c))) return 0;
+  if (ASCENT_STEPS == 0 || (e->subbands == 1 && !misjudges_users(c))) return;
   /* A network that took antennas for users ends further from the top. */
   const int steps = is_single(&c->terminals) ? ASCENT_STEPS : 2 * ASCENT_STEPS;
   ascend(c, e, steps, misjudges_users(c) ? 0 : FIRST_GAIN, 0);
   if (c->kept.table.count) ascend(c, e, steps / 2, 0, 1);
-  return 1;
 }

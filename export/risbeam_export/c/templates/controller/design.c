@@ -1,4 +1,10 @@
 /* ---- The frame network: its inputs from the selected users and subbands, and its run ---- */
+#pragma once
+
+#include "../networks.h"
+#include "estimate.c"
+#include "memory.c"
+#include "whitening.c"
 
 /* Sums each group's paths, and moves what the table's centre reflects into the direct link. Returns their energy. */
 static double fold_surface_in(const Kept *kept, float *direct, float *paths, const float *given) {
@@ -38,25 +44,24 @@ static void prepare_subband(Controller *c, const Estimate *e, int d, Scales *sca
   }
 }
 
-/* Fills the design's inputs. Returns whether they have the true SNRs. */
-static int prepare(Controller *c, const Estimate *e) {
+/* Fills the design's inputs. */
+static void prepare(Controller *c, const Estimate *e) {
   Design *const design = &c->design;
   design->users = c->selection.users;
   design->subbands = c->selection.subbands;
   double importance[DESIGNED];
   double most = 0;
-  int is_true = 1;
+  design->has_true_snrs = 1;
   for (int d = 0; d < design->subbands; d++) {
     Scales scales;
     prepare_subband(c, e, d, &scales);
     importance[d] = scales.importance;
     most = larger(importance[d], most);
-    is_true &= scales.is_true;
+    design->has_true_snrs &= scales.is_true;
     c->kept.best_snr = larger(scales.best_snr, c->kept.best_snr);
   }
   for (int d = 0; d < design->subbands; d++)
     scale(design->weights[d], design->weights[d], LISTED, larger(importance[d] / most, LEAST_IMPORTANCE));
-  return is_true;
 }
 
 /* Aims user k's beams and then the surface, in turns, from zero phases. Returns the user's weighted rate. */
@@ -93,18 +98,14 @@ static void align_to_best_user(Controller *c) {
   }
 }
 
-/* Sets the design's theta. Returns whether the network gave it: an old one gives NaN at a high SNR. */
-static int run_network(Controller *c) {
+/* Sets the design's theta. Where the network gives NaN, the surface is aimed at the best user instead. */
+static void run_network(Controller *c) {
   Design *const d = &c->design;
 #if RISBEAM_ESTIMATES == 1
-  if (d->subbands == 1)
-    risbeam_frame(d->direct[0][0], d->cascaded[0][0], d->weights[0], d->theta, d->precoder[0], d->sinr[0],
-                  c->workspace);
-  else
-    FRAME_ON_A_BAND(d->direct[0][0], d->cascaded[0][0], d->weights[0], d->theta, d->precoder[0], d->sinr[0],
-                    c->workspace);
+  const int is_one_tone = d->subbands == 1;
+  (is_one_tone ? risbeam_frame : FRAME_ON_A_BAND)(d->direct[0][0], d->cascaded[0][0], d->weights[0], d->theta,
+                                                  d->precoder[0], d->sinr[0], c->workspace);
 #endif
   const int has_unit_phases = is_under(fabs(energy(d->theta, 2 * N) / N - 1), 1e-4);
   if (!has_unit_phases) align_to_best_user(c);
-  return has_unit_phases;
 }

@@ -1,4 +1,8 @@
 /* ---- A frame's channel estimate ---- */
+#pragma once
+
+#include "arithmetic.c"
+#include "memory.c"
 
 /* The paths through the surface are `cascaded`, or else a sum of `terms` products of two links. */
 typedef struct {

@@ -1,17 +1,15 @@
 /* ---- The controller's memory ---- */
+#pragma once
+
+#include "../slot/block.c"
+#include "arithmetic.c"
 
 enum {
-  N = RISBEAM_ELEMENTS,
-  PATHS = N * ROW,                 /* floats in one user's cascaded channel */
   LISTED = RISBEAM_DESIGNED_USERS, /* on the shortlist that theta is designed for */
   FINALISTS = FEW_STATES + 3,      /* the search's and the ascent's, the uniform settings and the held one */
   STARTS = MOST_ROTATIONS + LISTED + FEW_STATES,
   BAND = RISBEAM_SUBBANDS > FINALISTS ? RISBEAM_SUBBANDS : FINALISTS /* one subband's finalists make a band too */
 };
-
-typedef struct {
-  double re, im;
-} Complex;
 
 /* A surface's states. Rounding picks among the corners of their convex hull. */
 typedef struct {
@@ -29,12 +27,17 @@ typedef struct {
   uint16_t states[N];
 } Setting;
 
+typedef struct {
+  double gains[K], amplitudes[K]; /* each user's power / noise, and its square root */
+  double root_watts;
+} Powers;
+
 /* What lasts from call to call. The Python back end reads the first two fields. */
 typedef struct {
   double wsr, best_snr; /* of the last update */
   uint32_t ready;
-  double gains[K], amplitudes[K]; /* each user's power / noise, and its square root */
-  double root_watts, hold;
+  Powers powers;
+  double hold;
   int max_streams, per_antenna;
   int user_antennas[K];   /* of each user, and 0 after the last */
   int phases, is_grouped; /* the number of groups, or N */
@@ -57,6 +60,7 @@ typedef struct {
   float cascaded[DESIGNED][LISTED][PATHS], direct[DESIGNED][LISTED][ROW], weights[DESIGNED][LISTED];
   float theta[2 * N], precoder[DESIGNED][M * LISTED * 2], sinr[DESIGNED][LISTED];
   int users, subbands;
+  int has_true_snrs; /* and only ones at which the network can be trusted */
 } Design;
 
 /* A design on the way, with what the virtual uplink says of it. */
@@ -66,13 +70,20 @@ typedef struct {
   Complex slope[DESIGNED][LISTED][LISTED];
 } Walker;
 
+/* As a direction sweeps round the circle, the place where an element's best state moves on from a corner of the hull.
+ */
+typedef struct {
+  uint16_t direction; /* in 65,536 parts of a turn */
+  uint16_t element, corner;
+} Crossing;
+
 typedef struct {
   uint16_t states[STARTS][N], walking[N], best[N], choices[N];
   double rates[STARTS], zeta[STARTS][DESIGNED][LISTED];
   float reflections[2 * N], through[2 * N], curvature[N], promise[N], angles[N], energy[DESIGNED][LISTED][N];
   float tried[DESIGNED][LISTED][ROW];
   int rests_until[N];
-  Complex bins[3 * BINS_PER_ROTATION * MOST_ROTATIONS];
+  Crossing crossings[2][N * SWEPT_PER_ROTATION * MOST_ROTATIONS]; /* and room to sort them */
   Walker walker;
 } Search;
 
@@ -95,20 +106,28 @@ typedef struct __attribute__((may_alias)) {
   char to_a_cache_line[64 - sizeof(Kept) % 64]; /* where the controller itself starts on one */
   Ascent ascent;
   Design design;
-  Terminals terminals; /* of the present call */
+  Terminals terminals; /* this and the next two are the present call's */
+  Powers powers;
+  int per_antenna;
   float paths[PATHS], turned[2 * N];
   Selection selection;
   Search search;
   Setting finalists[FINALISTS];
   double energy[RISBEAM_SUBBANDS][K]; /* a bound on each row's squared norm */
   float combined[BAND * K * ROW], precoder[BAND * M * K * 2], rates[BAND * K];
-  float spare_precoder[SLOT_STARTS ? RISBEAM_SUBBANDS * M * K * 2 : 1], spare_rates[RISBEAM_SUBBANDS * K];
-  float served_weights[RISBEAM_SUBBANDS * K];
-  float workspace[NETWORK_FLOATS];                 /* a frame network's */
-  float block[sizeof(Block) / sizeof(float) + 16]; /* with room to start on a cache line */
+  float spare[CHOOSES_USERS ? RISBEAM_SUBBANDS * K * (ROW + 2) : 1]; /* for a slot under per_antenna */
+  float workspace[NETWORK_FLOATS];                                   /* a frame network's */
+  float block[sizeof(Block) / sizeof(float) + 16];                   /* with room to start on a cache line */
 } Controller;
 
 typedef char the_header_leaves_room[sizeof(Controller) <= sizeof(risbeam_controller) ? 1 : -1];
 
+HELPER Controller *opened(risbeam_controller *controller) { return (Controller *)(void *)controller; }
+
+HELPER void set_amplitude(Powers *powers, int user, double amplitude) {
+  powers->amplitudes[user] = amplitude;
+  powers->gains[user] = amplitude * amplitude;
+}
+
 /* The power over the noise, for a row of the present call. */
-HELPER double row_gain(const Controller *c, int k) { return c->kept.gains[c->terminals.owner[k]]; }
+HELPER double row_gain(const Controller *c, int k) { return c->powers.gains[c->terminals.owner[k]]; }

@@ -1,4 +1,8 @@
 /* ---- The rates of a W on the true channel of one subband, and their gradient, in double precision ---- */
+#pragma once
+
+#include "arithmetic.c"
+#include "memory.c"
 
 typedef struct {
   const float *combined; /* [rows][M] */
@@ -37,7 +41,7 @@ static int find_reception(Reception *r, const Controller *c, Subband s, const fl
   for (int j = 0; j < beams->count; j++) is_served |= t->owner[beams->column[j]] == u;
   if (!is_served) return 0;
 
-  const double gain = c->kept.amplitudes[u] * HEADROOM / c->kept.root_watts;
+  const double gain = c->powers.amplitudes[u] * HEADROOM / c->powers.root_watts;
   r->antennas = antennas_of(t, u);
   r->beams = beams->count;
   for (int i = 0; i < r->antennas; i++)
@@ -101,7 +105,7 @@ static void find_gradient(float *gradient, const Controller *c, Subband s, const
     if (!find_reception(&r, c, s, precoder, &beams, u)) continue;
     over_covariance(r.all, r.antennas, r.beams); /* their difference is the gradient in what is received */
     over_covariance(r.foreign, r.antennas, r.beams);
-    const double gain = factor * weight_at(s.weights, u) * c->kept.amplitudes[u] / c->kept.root_watts;
+    const double gain = factor * weight_at(s.weights, u) * c->powers.amplitudes[u] / c->powers.root_watts;
     for (int i = 0; i < r.antennas; i++) {
       Complex row[M] = {{0, 0}};
       for (int j = 0; j < beams.count; j++) {
@@ -134,7 +138,7 @@ static double score_and_mend(const Controller *c, Subband s, float *precoder, fl
   zero_floats(precoder, t->rows * ROW);
   if (served >= 0) {
     const float *const row = s.combined + served * ROW;
-    const double gain = c->kept.root_watts / sqrt(energy(row, ROW));
+    const double gain = c->powers.root_watts / sqrt(energy(row, ROW));
     for (int m = 0; m < M; m++) put(precoder, m * t->rows + served, scaled(conjugate(at(row, m)), gain));
   }
   return score(c, s, precoder, rates);

@@ -1,4 +1,9 @@
 /* ---- The search over a table's states: the best few starts change elements in rounds ---- */
+#pragma once
+
+#include "starts.c"
+#include "table.c"
+#include "uplink.c"
 
 typedef struct {
   int rotations, starts, rounds;

@@ -1,4 +1,8 @@
 /* ---- The few users and subbands that stand for a whole cell in the network ---- */
+#pragma once
+
+#include "estimate.c"
+#include "memory.c"
 
 HELPER double row_weight(const Controller *c, const Estimate *e, long f, int k) {
   return weight_at(e->weights, f * c->terminals.users + c->terminals.owner[k]);

@@ -1,4 +1,16 @@
 /* ---- A slot under the total power: whiten a block of subbands, solve it, and state W and the rates ---- */
+#pragma once
+
+#include "../networks.h"
+#include "memory.c"
+#include "scoring.c"
+#include "whitening.c"
+
+#if CHOOSES_USERS
+#include "../slot/streams.c"
+#else
+#include "../slot/network.c"
+#endif
 
 /* The arrays of a slot, from one of its subbands on. */
 typedef struct {
@@ -40,7 +52,7 @@ static Mask ordinary_lanes(Controller *c, const Block *block, Vector total_weigh
     of_any = MAX(block->snr[k], of_any);
   }
   Mask is_served = (total_weight > 1e-20f) & (total_weight < 1e30f) & (of_scheduled >= (float)LOWEST_SNR);
-  if (SLOT_STARTS) is_served |= total_weight == 0.0f; /* a graph of a model's own has no answer for an idle subband */
+  if (CHOOSES_USERS) is_served |= total_weight == 0.0f; /* a graph of a model's own has no answer for an idle subband */
   const Mask is_ordinary = is_trusted & is_served;
   const Vector snrs = only(is_ordinary, of_any);
   if (any(snrs > (float)smaller(kept->best_snr, FLT_MAX))) kept->best_snr = LARGEST(snrs);
@@ -72,7 +84,7 @@ static void load_moved(Controller *c, Block *block, int lane, Subband s) {
     block->restoring[k][lane] = (float)smaller(larger(sqrt(gains[k]) / gain, 1e-3), 1e3); /* within float32 */
     block->true_weights[k][lane] = (float)(weights[k] / total_weight);
     block->snr[k][lane] = (float)(gain * gain * energies[k]);
-    block->weights[k][lane] = scales.importance > 0 || !SLOT_STARTS ? (float)scales.shares[k] : 0;
+    block->weights[k][lane] = scales.importance > 0 || !CHOOSES_USERS ? (float)scales.shares[k] : 0;
   }
 }
 
@@ -80,7 +92,7 @@ static void load_moved(Controller *c, Block *block, int lane, Subband s) {
 static Mask load_block(Controller *c, Block *block, const Band *band, Vector *total_weight) {
   const Terminals *const t = &c->terminals;
   to_lanes((Vector *)block->channel, band->combined, band->subbands, t->rows * ROW, t->rows * ROW);
-  for (int k = 0; k < t->rows; k++) whiten(block, k, (float)smaller(c->kept.amplitudes[t->owner[k]], FLT_MAX));
+  for (int k = 0; k < t->rows; k++) whiten(block, k, (float)smaller(c->powers.amplitudes[t->owner[k]], FLT_MAX));
   if (band->weights) to_lanes(block->weights, band->weights, band->subbands, band->weights_step, t->users);
   for (int k = t->rows - 1; k >= 0; k--) block->weights[k] = band->weights ? block->weights[t->owner[k]] : ALL(1.0f);
   *total_weight = share_out(block, t->rows);
@@ -118,7 +130,7 @@ static double serve_block(Controller *c, const Band *band) {
   Block *const block = (Block *)aligned(c->block);
   Vector total_weight;
   const Mask is_true = load_block(c, block, band, &total_weight);
-  design_block(block, &c->terminals, band->subbands, c->kept.max_streams, (float)c->kept.root_watts);
+  design_block(block, &c->terminals, band->subbands, c->kept.max_streams, (float)c->powers.root_watts);
   from_lanes(band->precoder, (const Vector *)block->precoder, band->subbands, c->terminals.rows * ROW);
   return state_rates(c, block, band, is_true, total_weight, 1);
 }

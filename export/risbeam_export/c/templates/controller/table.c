@@ -1,6 +1,8 @@
 /* ---- A surface's table of states, and the rounding of a phase to it ---- */
+#pragma once
 
-#define STRAIGHT 1e-12 /* rad: cos(pi / 2) is not quite 0, so levels on one line are only nearly so */
+#include "arithmetic.c"
+#include "memory.c"
 
 HELPER int is_upright(Complex edge) { return fabs(edge.re) <= STRAIGHT * fabs(edge.im); }
 

@@ -1,4 +1,8 @@
 /* ---- The virtual uplink, by which the search scores a channel without designing a W for it ---- */
+#pragma once
+
+#include "arithmetic.c"
+#include "memory.c"
 
 #if RISBEAM_DESIGNED_USERS <= 4
 #define EACH_USER UNROLL for

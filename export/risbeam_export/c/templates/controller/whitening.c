@@ -1,4 +1,7 @@
 /* ---- The gains that whiten a subband for float32 ---- */
+#pragma once
+
+#include "arithmetic.c"
 
 typedef struct {
   double gains[K], shares[K]; /* amplitude gains, and weights that sum to 1 */

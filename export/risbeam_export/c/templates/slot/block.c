@@ -1,4 +1,8 @@
 /* ---- A block: up to LANES subbands on their way through the slot ---- */
+#pragma once
+
+#include "../risbeam.h"
+#include "lanes.c"
 
 enum {
   K = RISBEAM_USERS, /* rows of H: one for each antenna of each user */
@@ -18,7 +22,7 @@ typedef struct {
 HELPER int antennas_of(const Terminals *t, int user) { return t->first[user + 1] - t->first[user]; }
 HELPER int is_single(const Terminals *t) { return t->rows == t->users; }
 
-#if SLOT_STARTS
+#if CHOOSES_USERS
 enum { SET_WORDS = (K + 31) / 32 };
 
 /* A set of users in each lane, with one bit for each user. */
@@ -45,8 +49,8 @@ typedef struct {
   Vector set_weight;
   Candidate candidates[K];
   Member members[MOST_STREAMS];
-  Set seen[SLOT_STARTS][MOST_STREAMS]; /* each start's set of each size */
-  int sizes[SLOT_STARTS];              /* the largest of those */
+  Set seen[GREEDY_STARTS][MOST_STREAMS]; /* each start's set of each size */
+  int sizes[GREEDY_STARTS];              /* the largest of those */
 } Greedy;
 
 /* The served users of a crowd, in rows of their own. */
@@ -78,7 +82,7 @@ typedef struct {
   Receivers receivers;
 #endif
 
-#if SLOT_STARTS
+#if CHOOSES_USERS
   Vector alone[K];      /* each user's weighted rate with all the power */
   Vector powers[K];     /* in the virtual uplink, up to a common factor. An unserved user's is 0 */
   Phasor matrix[K][K];  /* the Gram matrix H H', then its loaded inverse, and then H W */

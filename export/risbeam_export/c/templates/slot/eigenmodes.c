@@ -1,4 +1,7 @@
 /* ---- A user's eigenmodes: its rows, mixed so that they are orthogonal, by Jacobi's method ---- */
+#pragma once
+
+#include "block.c"
 
 enum { JACOBI_SWEEPS = 4 }; /* two rows need only one */
 

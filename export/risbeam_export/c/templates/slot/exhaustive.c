@@ -1,6 +1,10 @@
 /* ---- The served set of a few users: all sets are scored. A set has one bit for each user ----
  *
  * The loops unroll, so that the compiler keeps only the arithmetic of each set's own members. */
+#pragma once
+
+#include "block.c"
+#include "trial.c"
 
 enum { FEW = K < EXHAUSTIVE_USERS ? K : EXHAUSTIVE_USERS };
 

@@ -1,4 +1,8 @@
 /* ---- The best user alone: two designs in closed form, under which a slot never ends ---- */
+#pragma once
+
+#include "block.c"
+#include "eigenmodes.c"
 
 /* Shares a power of 1 among the strongest `max_streams` of so many eigenmodes. Returns their rate. */
 static Vector fill_water(Vector *powers, const Vector *gains, int count, int max_streams) {

@@ -2,6 +2,11 @@
  *
  * One sweep of the Gram matrix serves one more user. What each other user's joining would then do to the members' MSEs
  * follows with no inverse. Each start begins with another of the users who have the highest rates alone. */
+#pragma once
+
+#include "block.c"
+#include "picks.c"
+#include "trial.c"
 
 enum { CANDIDATE_VECTORS = sizeof(Candidate) / sizeof(Vector) };
 
@@ -177,7 +182,7 @@ static void choose_greedily(Block *block, int users, int streams) {
     block->powers[k] = ALL(0.0f);
   }
   Vector best = ALL(0.0f);
-  for (int start = 0; start < SLOT_STARTS; start++) {
+  for (int start = 0; start < GREEDY_STARTS; start++) {
     const Choice first = best_user(untried, users);
     for (int k = 0; k < users; k++) untried[k] = only(first.user != k, untried[k]);
     const Vector score = grow(block, users, streams, start, first);

@@ -1,4 +1,12 @@
 /* ---- A DualNet's slot: choose whom to serve, share the power by water-filling, and take W from one inverse ---- */
+#pragma once
+
+#include "block.c"
+#include "exhaustive.c"
+#include "greedy.c"
+#include "picks.c"
+#include "products.c"
+#include "trial.c"
 
 /* So many users' rows: all of a block's, or the served ones of a crowd. */
 typedef struct {

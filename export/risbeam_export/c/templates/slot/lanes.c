@@ -1,4 +1,7 @@
 /* ---- Lanes. A slot solves LANES subbands side by side, one in each lane of a vector ---- */
+#pragma once
+
+#include "../vectors.h"
 
 typedef AT_WIDTH(m, LANES) Mask; /* all ones in the lanes where something holds */
 typedef AT_WIDTH(u, LANES) Unsigned;

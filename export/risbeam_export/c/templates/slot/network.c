@@ -1,4 +1,8 @@
 /* ---- The slot of a model that brings its own: the graph, which serves all K users ---- */
+#pragma once
+
+#include "../networks.h"
+#include "block.c"
 
 /* With most lanes empty, the graph for one subband is quicker. It works in the lanes' own memory. */
 static void solve_lane(Block *block, int lane) {

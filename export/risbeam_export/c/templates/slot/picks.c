@@ -1,4 +1,7 @@
 /* ---- Lanes that pick different users. A row moves once for each user whom some lane has picked ---- */
+#pragma once
+
+#include "lanes.c"
 
 typedef struct {
   int count, users[LANES];

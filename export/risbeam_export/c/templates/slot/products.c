@@ -2,6 +2,9 @@
  *
  * The products work on tiles of 2 by 2 entries, so that each loaded number is used twice. At an odd edge, a tile
  * computes the same row or column twice. */
+#pragma once
+
+#include "block.c"
 
 HELPER int next_within(int index, int count) { return index + 1 < count ? index + 1 : index; }
 

@@ -1,4 +1,9 @@
 /* ---- Further rounds for users with several antennas: each stream's receiver turns away from the other streams ---- */
+#pragma once
+
+#include "block.c"
+#include "kernel.c"
+#include "reception.c"
 
 #if RECEIVER_ROUNDS
 static void make_unit(Phasor *row, int count) {

@@ -1,4 +1,8 @@
 /* ---- The rates of a given W, in lanes ---- */
+#pragma once
+
+#include "block.c"
+#include "products.c"
 
 /* Sets the beams from the block's W [M][rows], times `gain`. */
 static void beams_from_precoder(Block *block, int rows, float gain) {

@@ -2,6 +2,13 @@
  *
  * Before, each user's rows become its eigenmodes, which the slot takes for users of one antenna. After, the user
  * decodes all its streams together. */
+#pragma once
+
+#include "eigenmodes.c"
+#include "floors.c"
+#include "kernel.c"
+#include "receivers.c"
+#include "reception.c"
 
 /* Back to the true SNRs and weights, on which it depends whom to serve alone, and on how many modes. */
 static void restore_channel(Block *block, Phasor (*modes)[M], const Terminals *t) {

@@ -2,6 +2,10 @@
  *
  * In the virtual uplink, each member gets a trial power: its weight over the set weight. A member's SINR under those
  * powers says how much gain the others leave it, and the set's score is its rate after water-filling. */
+#pragma once
+
+#include "lanes.c"
+#include "picks.c"
 
 /* Sums over a set's members. */
 typedef struct {

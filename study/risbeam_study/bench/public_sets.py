@@ -14,9 +14,14 @@ from risbeam.simulation.drops import Batch, Drops, Link
 from risbeam.simulation.scenario import line_array
 from risbeam.support.arrays import Array
 
-FACTORY_HZ, FACTORY_ANTENNAS = 122.88e6, 8
+FACTORY_HZ = 122.88e6
+FACTORY_ANTENNAS = 8
 FACTORY_SNR_DB = 30 - (-173.8 + 10 * np.log10(FACTORY_HZ))  # 30 dBm over thermal noise
-PHASE, DELAY, GAIN, ARRIVAL, DEPARTURE = 0, 1, 2, slice(3, 5), slice(5, 7)  # a ray's columns: degrees, s and dBm
+PHASE = 0  # a ray's columns. This one is in degrees
+DELAY = 1  # in seconds
+GAIN = 2  # in dBm
+ARRIVAL = slice(3, 5)  # in degrees
+DEPARTURE = slice(5, 7)  # in degrees
 
 
 def find(folder: Path, name: str) -> Path:
@@ -28,9 +33,11 @@ def find(folder: Path, name: str) -> Path:
 def guo(folder: Path) -> Iterator[Drops]:
     """Guo et al.'s 100 channels at 0 dBm, from the parts that they published."""
     m = loadmat(find(folder, "user_channel.mat"))
-    seen, scattered = m["eb1"].item(), m["eb2"].item()
+    seen = m["eb1"].item()
+    scattered = m["eb2"].item()
     surface, array = (line_array(np.sin(m[name].item()), n) for name, n in (("IRS_angle", 100), ("AP_angle", 4)))
-    to_users, weights = line_array(np.sin(m["User_angle"][0]), 100).conj(), 1 / m["path_d"]
+    to_users = line_array(np.sin(m["User_angle"][0]), 100).conj()
+    weights = 1 / m["path_d"]
     for s in range(100):
         yield Drops(
             Link(np.zeros(1), m["pd"], m["Hd_w"][None, None, ..., s]),
@@ -70,7 +77,9 @@ def factory(folder: Path, side: int, shadow_db: float, subbands: int = 1) -> Ite
         along, _, up = _direction(angles)
         return np.array(list(map(np.kron, line_array(up, side), line_array(along, side))))
 
-    (to_surface,), to_users, from_surface = rays("BR"), rays("BM"), rays("RM")
+    (to_surface,) = rays("BR")
+    to_users = rays("BM")
+    from_surface = rays("RM")
     ap_ris = surface(to_surface[:, ARRIVAL]).T * gains(to_surface)[:, None] @ access_point(to_surface)
     for users in np.random.default_rng(0).permutation(len(to_users) // 4 * 4).reshape(-1, 4):
         direct = np.stack([gains(to_users[k]) @ access_point(to_users[k]) for k in users], 1)

@@ -15,14 +15,16 @@ from risbeam.radio.states import StateTable
 from risbeam.radio.surface import Surface
 from risbeam.radio.uplink import Uplink
 from risbeam.support.arrays import Array
-from risbeam_study.designs import SampleError
-from risbeam_study.precoding import TINY
-from risbeam_study.problem import Problem
+from risbeam_study.solvers.designs import SampleError
+from risbeam_study.solvers.precoding import TINY
+from risbeam_study.solvers.problem import Problem
 
 STAGES = ((24, 80), (6, 200), (3, 400))  # how many of the best starts go on, and for how many iterations
 MOST_SNR = 1e11  # of the weakest user. Targets that this does not meet are limited by interference, and not by noise
 POWER_ROUNDS = 3
-ROTATIONS, SEARCHED, TRIED_CHANGES = 64, 6, 48
+ROTATIONS = 64
+SEARCHED = 6
+TRIED_CHANGES = 48
 
 
 class Balance:
@@ -47,7 +49,8 @@ class Balance:
     def _visit(self, zeta: Array) -> None:
         self.zeta = zeta
         uplink = Uplink(self.channels[..., np.newaxis, :, :], zeta[..., np.newaxis, :], np.ones(1))
-        self.inverse, self.s = uplink.inverse[..., 0, :, :], uplink.s[..., 0, :]
+        self.inverse = uplink.inverse[..., 0, :, :]
+        self.s = uplink.s[..., 0, :]
         self.beams = self.inverse @ self.channels  # as the rows of Wᴴ, up to their powers
         gained = np.einsum("...km,...km->...k", self.beams, self.channels.conj()).real  # 1 − MSE, with all its digits
         self.sinr = np.maximum(gained * zeta / self.s, TINY)
@@ -125,7 +128,8 @@ def max_min_theta(surface: Surface, direct: Array, cascaded: Array, rng: np.rand
 def least_power_theta(surface: Surface, direct: Array, cascaded: Array, sinr: float, rng: np.random.Generator) -> Array:
     """The max-min θ at the least power of the one before. The first power would do if no user disturbed another."""
     reach = np.linalg.norm(direct, axis=1) + np.linalg.norm(cascaded, axis=2).sum(1)
-    power, found = float((sinr / np.maximum(reach, 1e-100) ** 2).sum()), []
+    power = float((sinr / np.maximum(reach, 1e-100) ** 2).sum())
+    found = []
     for _ in range(POWER_ROUNDS):
         theta = max_min_theta(surface, power**0.5 * direct, power**0.5 * cascaded, rng)
         found.append((least_power(combine(direct, cascaded, theta), sinr), theta))
@@ -137,7 +141,8 @@ def least_power_theta(surface: Surface, direct: Array, cascaded: Array, sinr: fl
 
 def _climb(problem: Problem, thetas: Array, iterations: int) -> Array:
     """The starts [S, N] after L-BFGS on the log of the SINR, best first. They climb together, as one sum."""
-    balance, scale = Balance(problem.combined(thetas)[:, 0]), problem.elements**0.5
+    balance = Balance(problem.combined(thetas)[:, 0])
+    scale = problem.elements**0.5
 
     def loss(x: Array) -> tuple[float, Array]:
         nonlocal balance

@@ -12,19 +12,21 @@ import numpy as np
 from risbeam.cli.display import table
 from risbeam.support.arrays import Array
 from risbeam.support.text import printable
-from risbeam_study.evaluation import Scores, mean_with_interval
-from risbeam_study.method import Method
-from risbeam_study.objectives import Figure
+from risbeam_study.bench.evaluation import Scores, mean_with_interval
+from risbeam_study.bench.method import Method
+from risbeam_study.bench.objectives import Figure
 
 Summaries = dict[str, dict[str, Any]]  # by method
 
 
 def summarise(scores: dict[Method, Scores], figure: Figure) -> Summaries:
     """`difference` is from the first method, sample by sample, which cancels how good each channel happens to be."""
-    summaries, first = {}, next(iter(scores.values())).rates()[:, 0]
+    summaries = {}
+    first = next(iter(scores.values())).rates()[:, 0]
     for method, outcomes in scores.items():
         values = outcomes.rates()[:, 0]
-        (mean, ci95), (difference, difference_ci95) = _of_known(values), _of_known(values - first)
+        (mean, ci95) = _of_known(values)
+        (difference, difference_ci95) = _of_known(values - first)
         iterations = [x.iterations for x in outcomes if x.iterations is not None]
         summaries[method.name] = {
             figure.key: mean,
@@ -51,7 +53,8 @@ def _of_known(values: Array) -> tuple[float | None, float | None]:
 
 
 def as_table(summaries: Summaries, figure: Figure) -> str:
-    first, is_rate = next(iter(summaries)), not math.isnan(figure.of_failure)
+    first = next(iter(summaries))
+    is_rate = not math.isnan(figure.of_failure)
     reference = is_rate and summaries.get("reference", {}).get(figure.key)
     rows = [
         {
@@ -62,7 +65,7 @@ def as_table(summaries: Summaries, figure: Figure) -> str:
             "minus the first": "" if name == first else _shown(x["difference"], "+.4f"),
             "± (95 %, paired)": "" if name == first else _shown(x["difference_ci95"], ".4f"),
             "ms per solve": f"{1e3 * x['seconds']:.3f}",
-            "iterations": _shown(x["iterations"], "d") + "*" * bool(x["capped"]),
+            "iterations": _shown(x["iterations"], "d") + ("*" if x["capped"] else ""),
             "failed": str(x["failures"] or ""),
         }
         for name, x in summaries.items()

@@ -8,7 +8,7 @@ from risbeam.radio.physics import adjoint
 from risbeam.radio.surface import Surface
 from risbeam.radio.terminals import Terminals, terminals_of
 from risbeam.support.arrays import Array
-from risbeam_study.precoding import TINY, Reception
+from risbeam_study.solvers.precoding import TINY, Reception
 
 
 class Problem:
@@ -17,7 +17,8 @@ class Problem:
     def __init__(self, direct: Array, cascaded: Array, weights: Array, terminals: Terminals | None = None) -> None:
         """direct [F, K, M], cascaded [F, K, N, M] and weights [F, U]. By default each row is a user."""
         self.terminals = terminals or terminals_of(1, direct.shape[1])
-        self.direct, self.cascaded = direct.astype(complex), cascaded.astype(complex)
+        self.direct = direct.astype(complex)
+        self.cascaded = cascaded.astype(complex)
         self.weights = weights / weights.sum()
         self.elements = cascaded.shape[2]
         self._by_element = np.moveaxis(self.cascaded, 2, 0).reshape(self.elements, -1)

@@ -13,11 +13,11 @@ from risbeam.radio.physics import combine
 from risbeam.simulation.drops import Batch
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
-from risbeam_study import classical, guests
-from risbeam_study.designs import Design, Designer, Occasion
-from risbeam_study.method import ITERATIONS, SUM_RATE, Method
-from risbeam_study.objectives import best_precoder_for
-from risbeam_study.solvers import SOLVERS
+from risbeam_study.bench import classical, guests
+from risbeam_study.bench.method import ITERATIONS, SUM_RATE, Method
+from risbeam_study.bench.objectives import best_precoder_for
+from risbeam_study.solvers.designs import Design, Designer, Occasion
+from risbeam_study.solvers.iterative import SOLVERS
 
 
 def designer_of(method: Method) -> Designer:
@@ -53,7 +53,8 @@ def _served(method: Method) -> Designer:
         )
 
     def design(estimates: Batch, *_: object) -> Iterator[Design]:
-        fed, (*earlier, latest) = controller(len(estimates.direct)), zip(*estimates, strict=True)
+        fed = controller(len(estimates.direct))
+        (*earlier, latest) = zip(*estimates, strict=True)
 
         def update(direct: Array, cascaded: Array, weights: Array) -> Iterator[Design]:
             frame = fed.update_frame(Channel(direct, cascaded, wideband=True), weights)
@@ -77,7 +78,8 @@ def _unrolled(method: Method) -> Designer:
     from risbeam_train.checkpoint import load
     from risbeam_train.pinet import PINet
 
-    network, surface = load(method.name).network.requires_grad_(False), method.surface()
+    network = load(method.name).network.requires_grad_(False)
+    surface = method.surface()
     assert isinstance(network, PINet)
 
     def as_numpy(pairs: torch.Tensor) -> Array:
@@ -97,5 +99,6 @@ def frame_solver(name: str, bits: int | None) -> Callable[[Array, Array, Array],
     """For `risbeam profile`: a solver as a function of a whitened direct, cascaded and weights."""
     if name not in SOLVERS:
         raise InputError(f"unknown solver {name!r}: the names are {', '.join(SOLVERS)}")
-    design, rng = designer_of(Method(name, bits, (ITERATIONS,))), np.random.default_rng(0)
+    design = designer_of(Method(name, bits, (ITERATIONS,)))
+    rng = np.random.default_rng(0)
     return lambda *arrays: next(design(Batch(*(x[None] for x in arrays)), rng, Occasion()))

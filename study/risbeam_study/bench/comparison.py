@@ -19,11 +19,11 @@ from risbeam.simulation.cell import sample_stream
 from risbeam.support.arrays import Array
 from risbeam.support.checks import one_number, whole_number
 from risbeam.support.errors import InputError
-from risbeam_study.designs import Occasion
-from risbeam_study.evaluation import Pilots, Trial, simulated_trials, warm_designer
-from risbeam_study.guests import stored_designs
-from risbeam_study.method import SUM_RATE, Method
-from risbeam_study.solvers import MIMO_SOLVER, SOLVERS
+from risbeam_study.bench.evaluation import Pilots, Trial, simulated_trials, warm_designer
+from risbeam_study.bench.guests import stored_designs
+from risbeam_study.bench.method import SUM_RATE, Method
+from risbeam_study.solvers.designs import Occasion
+from risbeam_study.solvers.iterative import MIMO_SOLVER, SOLVERS
 
 SWEPT = {
     "power-dbm": "transmit power (dBm)",
@@ -61,7 +61,8 @@ class Sweep(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> Sweep:
         name, _, listed = (part.strip() for part in text.partition("="))
-        name, values = name.lstrip("-").replace("_", "-"), options.parse_list(listed)
+        name = name.lstrip("-").replace("_", "-")
+        values = options.parse_list(listed)
         is_of_site = "." in name or name.replace("-", "_") in SITE_KEYS
         if (name not in SWEPT and not is_of_site) or values is None:
             raise InputError(
@@ -74,9 +75,8 @@ class Sweep(NamedTuple):
         if name in OF_REAL_NUMBERS:
             return cls(name, ordered)
         if not all(x.is_integer() or (name, x) == ("bits", math.inf) for x in ordered):
-            raise InputError(
-                f"--sweep {name} takes whole numbers" + ", and inf for continuous phases" * (name == "bits")
-            )
+            also = ", and inf for continuous phases" if name == "bits" else ""
+            raise InputError(f"--sweep {name} takes whole numbers{also}")
         return cls(name, [int(x) if x.is_integer() else x for x in ordered])
 
 
@@ -195,7 +195,8 @@ class Plan:
 
     def _simulated(self, usual_samples: int) -> Samples:
         cell = chosen_cell(vars(self) | vars(self.channels), changes=self.site_changes)
-        count, sizes = self.samples or usual_samples, cell.sizes().check_cascaded()
+        count = self.samples or usual_samples
+        sizes = cell.sizes().check_cascaded()
         trials = simulated_trials(cell, count, self.error, self.seed)
         return Samples(count, sizes, cell.terminals, cell.surface_shape, trials)
 
@@ -203,7 +204,8 @@ class Plan:
         reason = "is for simulated channels: those in files have their own sizes"
         refuse_given(vars(self), reason, ("site", *OF_THE_PAPERS_CELL))
         stored, sizes, terminals, each = self.channels.samples()
-        count, power_dbm = min(self.samples or stored, stored), self.channels.power_dbm or 0.0
+        count = min(self.samples or stored, stored)
+        power_dbm = self.channels.power_dbm or 0.0
 
         def trials() -> Iterator[Trial]:
             for sample, (whitened, noise) in zip(range(count), each, strict=False):

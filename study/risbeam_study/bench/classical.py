@@ -13,18 +13,19 @@ from risbeam.radio.physics import combine, random_phases
 from risbeam.radio.surface import Surface
 from risbeam.simulation.drops import Batch
 from risbeam.support.arrays import Array
-from risbeam_study import fairness, mimo
-from risbeam_study.designs import Design, Designer, Occasion
-from risbeam_study.method import MAX_MIN, MIN_POWER, Method
-from risbeam_study.objectives import best_precoder_for, target_sinr
-from risbeam_study.precoding import receive, wmmse, zero_forcing
-from risbeam_study.problem import Problem, unit
-from risbeam_study.reference import reference
-from risbeam_study.solvers import MIMO_SOLVER, SOLVERS, Iterates, ssca
+from risbeam_study.bench.method import MAX_MIN, MIN_POWER, Method
+from risbeam_study.bench.objectives import best_precoder_for, target_sinr
+from risbeam_study.solvers import fairness, mimo
+from risbeam_study.solvers.designs import Design, Designer, Occasion
+from risbeam_study.solvers.iterative import MIMO_SOLVER, SOLVERS, Iterates, ssca
+from risbeam_study.solvers.precoding import receive, wmmse, zero_forcing
+from risbeam_study.solvers.problem import Problem, unit
+from risbeam_study.solvers.reference import reference
 
 MAX_ITERATIONS = {"bcd": 20_000, "ssca": 10_000, "wmmse-pi": 5000, "fp-admm": 5000, "wmmse-mo": 2000, MIMO_SOLVER: 5000}
 # A solver has converged once the last third of its iterations, or so many if that is more, gained less than this.
-LEAST_WINDOW, LEAST_GAIN = 10, 3e-4
+LEAST_WINDOW = 10
+LEAST_GAIN = 3e-4
 START_MODULUS = 0.01
 
 
@@ -37,7 +38,8 @@ def baseline(method: Method) -> Designer:
             yield _reference(method, surface, Batch(direct, cascaded, weights), rng)
             return
         theta = surface.realise(random_phases(rng, surface.free_phases(cascaded.shape[2])))[0]
-        theta = theta * (method.name == "random")
+        if method.name != "random":
+            theta = np.zeros_like(theta)
         yield Design(theta, best_precoder_for(method, combine(direct, cascaded, theta), weights))
 
     return design
@@ -79,7 +81,8 @@ def solver(method: Method) -> Designer:
             iterates = SOLVERS[method.name](problem, *start)
 
         for found in _stops(problem, iterates, marks, MAX_ITERATIONS[method.name]):
-            theta, precoder = surface.realise(found.theta)[0], found.precoder
+            theta = surface.realise(found.theta)[0]
+            precoder = found.precoder
             if method.per_antenna:  # θ is designed under the total power
                 precoder = best_precoder_for(method, combine(direct, cascaded, theta), weights)
             elif surface.table or method.name == "ssca" or len(method.marks or [0]) == 1:  # a curve shows its own W
@@ -99,7 +102,8 @@ def gradient_start(problem: Problem, phases: Array) -> Array:
 def _stops(problem: Problem, iterates: Iterates, marks: tuple[int, ...], cap: int) -> Iterator[Design]:
     """The iterate at each mark, or else the one at which the solver has converged."""
     rates: list[float] = []
-    has_converged, last = False, max(marks, default=cap)
+    has_converged = False
+    last = max(marks, default=cap)
     for iteration, (theta, precoder) in enumerate(islice(iterates, last + 1)):
         if iteration % LEAST_WINDOW == 0:  # so that watching costs the solver next to nothing
             rates.append(problem.rate(theta, precoder))

@@ -18,7 +18,8 @@ def greedy_zero_forcing_rate(channel: Array) -> float:
         rates = water_filled_rate(1 / inverses.diagonal(0, 1, 2).real)
         if rates.max() <= rate:
             break
-        rate, served = float(rates.max()), sets[rates.argmax()].tolist()
+        rate = float(rates.max())
+        served = sets[rates.argmax()].tolist()
     return rate
 
 

@@ -14,15 +14,18 @@ import numpy as np
 
 from risbeam.radio.physics import adjoint
 from risbeam.support.arrays import Array
-from risbeam_study import mimo
-from risbeam_study.precoding import TINY, normalise, receive, wmmse, wmmse_step
-from risbeam_study.problem import Problem, unit
+from risbeam_study.solvers import mimo
+from risbeam_study.solvers.precoding import TINY, normalise, receive, wmmse, wmmse_step
+from risbeam_study.solvers.problem import Problem, unit
 
 Iterates = Iterator[tuple[Array, Array]]
 Solver = Callable[[Problem, Array, Array], Iterates]  # from a first θ and W
 
 MIMO_SOLVER = "wmmse-mimo"
-ADMM_ROUNDS, CONJUGATE_GRADIENT_STEPS, SSCA_WMMSE_STEPS, BACKTRACKS = 30, 10, 3, 12
+ADMM_ROUNDS = 30
+CONJUGATE_GRADIENT_STEPS = 10
+SSCA_WMMSE_STEPS = 3
+BACKTRACKS = 12
 
 
 def wmmse_pi(problem: Problem, theta: Array, precoder: Array, inner_steps: int = 100) -> Iterates:
@@ -36,7 +39,8 @@ def wmmse_pi(problem: Problem, theta: Array, precoder: Array, inner_steps: int =
         first_gain = 0.0
         for _ in range(inner_steps):
             moved = unit((v - back @ (factor @ theta) + gamma * theta) * (np.vdot(theta, v) + gamma))
-            step, theta = moved - theta, moved
+            step = moved - theta
+            theta = moved
             gain = np.vdot(step, step).real  # the objective rises by about γ times this
             if gain <= 0.01 * (first_gain := first_gain or gain):
                 break
@@ -46,7 +50,10 @@ def wmmse_pi(problem: Problem, theta: Array, precoder: Array, inner_steps: int =
 
 def bcd(problem: Problem, theta: Array, precoder: Array) -> Iterates:
     """A gradient step in the phases, backtracked on the rate after a prox-linear step in W."""
-    previous, previous_lipschitz, momentum, length = precoder, np.zeros(()), 1.0, np.inf
+    previous = precoder
+    previous_lipschitz = np.zeros(())
+    momentum = 1.0
+    length = np.inf
     reception = receive(problem.combined(theta), precoder, problem.weights)
     while True:
         yield theta, precoder
@@ -67,10 +74,16 @@ def bcd(problem: Problem, theta: Array, precoder: Array) -> Iterates:
                 break
             length /= 2
         else:  # the extrapolation overshot: restart it, and the search
-            previous, momentum, length = precoder, 1.0, np.inf
+            previous = precoder
+            momentum = 1.0
+            length = np.inf
             continue
-        theta, previous, precoder, reception = moved, precoder, stepped, after
-        previous_lipschitz, momentum = lipschitz, next_momentum
+        theta = moved
+        previous = precoder
+        precoder = stepped
+        reception = after
+        previous_lipschitz = lipschitz
+        momentum = next_momentum
 
 
 def fp_admm(problem: Problem, theta: Array, precoder: Array) -> Iterates:
@@ -82,7 +95,9 @@ def fp_admm(problem: Problem, theta: Array, precoder: Array) -> Iterates:
         gram = factor @ adjoint(factor)
         mu = 2 * np.linalg.eigvalsh(gram)[-1] + 1e-9 * abs(v).max() + TINY
         woodbury = adjoint(np.linalg.solve(gram + mu * np.eye(len(gram)), factor))  # μ (A + μI)⁻¹ = I − this F
-        target, free, dual = v / mu, theta, (v - adjoint(factor) @ (factor @ theta)) / mu
+        target = v / mu
+        free = theta
+        dual = (v - adjoint(factor) @ (factor @ theta)) / mu
         for _ in range(ADMM_ROUNDS):
             theta = unit(free + dual)
             free = target + theta - dual
@@ -125,20 +140,25 @@ def wmmse_mo(problem: Problem, theta: Array, precoder: Array) -> Iterates:
 
 def ssca(estimates: Iterable[Problem], theta: Array, precoder: Array) -> Iterates:
     """Stochastic successive convex approximation: each iteration takes a new estimate."""
-    mean, scale = np.zeros(len(theta)), 0.0
+    mean = np.zeros(len(theta))
+    scale = 0.0
     for iteration, problem in zip(count(1), estimates):
         yield theta, precoder
-        channel, weight = problem.combined(theta), iteration**-0.501
+        channel = problem.combined(theta)
+        weight = iteration**-0.501
         precoder = wmmse(channel, problem.weights, precoder, SSCA_WMMSE_STEPS)
         gradient = problem.phase_gradient(theta, precoder, receive(channel, precoder, problem.weights))
-        mean, scale = (1 - weight) * mean + weight * gradient, scale or abs(gradient).max()
+        mean = (1 - weight) * mean + weight * gradient
+        scale = scale or abs(gradient).max()
         theta = theta * np.exp(1j * weight * mean / (scale + TINY))
 
 
 def wmmse_mimo(problem: Problem, theta: Array, precoder: Array) -> Iterates:
     """For users with any antennas: a gradient step in the phases, backtracked on the rate after a WMMSE step."""
-    terminals, weights = problem.terminals, problem.weights
-    rate, length = problem.rate(theta, precoder), np.inf
+    terminals = problem.terminals
+    weights = problem.weights
+    rate = problem.rate(theta, precoder)
+    length = np.inf
     while True:
         yield theta, precoder
         pull = problem.pull_back(terminals.gradient(problem.combined(theta), precoder, weights))
@@ -150,7 +170,9 @@ def wmmse_mimo(problem: Problem, theta: Array, precoder: Array) -> Iterates:
             if (reached := problem.rate(moved, stepped)) >= rate + 0.4 * length * (gradient @ gradient):
                 break
             length /= 2
-        theta, precoder, rate = moved, stepped, reached
+        theta = moved
+        precoder = stepped
+        rate = reached
 
 
 SOLVERS: dict[str, Solver] = {

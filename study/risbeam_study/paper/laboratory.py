@@ -13,11 +13,12 @@ from risbeam.radio.sizes import Sizes
 from risbeam.simulation.scenario import Scenario
 from risbeam.support.parallel import Workers
 from risbeam_export.compiling import compile_bundle
-from risbeam_study.evaluation import evaluate, mean_with_interval, simulated_trials
-from risbeam_study.method import Method
-from risbeam_study.paper_models import cached_model, paper_recipe
+from risbeam_study.bench.evaluation import evaluate, mean_with_interval, simulated_trials
+from risbeam_study.bench.method import Method
+from risbeam_study.paper.models import cached_model, paper_recipe
 
-FULL, QUICK = (300, 100, 100), (24, 8, 5)  # channels for the models, for the solvers, and the bound's starts
+FULL = (300, 100, 100)  # channels for the models, channels for the solvers, and the bound's starts
+QUICK = (24, 8, 5)  # likewise
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,9 @@ class Point:
 
 class Laboratory:
     def __init__(self, cache: Path, quick: bool, workers: Workers) -> None:
-        self.cache, self.quick, self.workers = cache, quick, workers
+        self.cache = cache
+        self.quick = quick
+        self.workers = workers
         self.model_channels, self.solver_channels, self.starts = QUICK if quick else FULL
         self._scratch = tempfile.TemporaryDirectory()
 
@@ -66,7 +69,8 @@ class Laboratory:
         x: float | str | None = None,
         error: float = 0.0,
     ) -> list[Point]:
-        everything, shared = list(methods.values()), self.solver_channels
+        everything = list(methods.values())
+        shared = self.solver_channels
         models = [method for method in everything if method.kind == "model"]
         trials = enumerate(simulated_trials(scenario, self.model_channels, error))
         tasks = ((trial, everything if sample < shared else models) for sample, trial in trials)
@@ -74,13 +78,12 @@ class Laboratory:
 
         points = []
         for label, method in methods.items():
-            rates, failures = scores[method].rates(), scores[method].failures()
+            rates = scores[method].rates()
+            failures = scores[method].failures()
             for sample, failure in failures.items():
                 warnings.warn(f"{label} failed on channel {sample}, which counts as zero: {failure}", stacklevel=1)
-            on_shared, on_all = (
-                np.transpose(mean_with_interval(rates[:shared])),
-                np.transpose(mean_with_interval(rates)),
-            )
+            on_shared = np.transpose(mean_with_interval(rates[:shared]))
+            on_all = np.transpose(mean_with_interval(rates))
             for mark, (wsr, ci), (wsr_all, ci_all), seconds in zip(
                 method.marks or [None], on_shared, on_all, scores[method].time(shared), strict=True
             ):

@@ -13,7 +13,7 @@ from risbeam.radio.terminals import Terminals, UserAntennas, terminals_of
 from risbeam.simulation.drops import NOISY_HISTORY
 from risbeam.support.checks import one_number, whole_number
 from risbeam.support.errors import InputError
-from risbeam_study.solvers import MIMO_SOLVER, SOLVERS
+from risbeam_study.solvers.iterative import MIMO_SOLVER, SOLVERS
 
 BASELINES = ("no-ris", "random", "reference")
 OBJECTIVES = SUM_RATE, MAX_MIN, MIN_POWER = "sum-rate", "max-min", "min-power"

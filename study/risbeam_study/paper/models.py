@@ -31,7 +31,8 @@ def cached_model(recipe: Recipe, cache: Path) -> Path:
     with suppress(InputError):
         if asdict(recipe).items() <= Bundle(folder).manifest.recipe.items():
             return folder
-    scenario, network = Scenario(power_dbm=recipe.power_dbm or 0.0), training.new_network(recipe)
+    scenario = Scenario(power_dbm=recipe.power_dbm or 0.0)
+    network = training.new_network(recipe)
     steps = training.train(network, recipe, lessons.from_scenarios(lambda _: scenario))
     for _ in progress(steps, recipe.steps, "step", f"training {folder.name}"):
         pass

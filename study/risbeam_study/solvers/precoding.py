@@ -10,7 +10,8 @@ from risbeam.radio.physics import adjoint
 from risbeam.support.arrays import Array
 
 TINY = 1e-150  # keeps a silent cell's divisions finite
-CONVERGED, MAX_STEPS = 1e-5, 200  # the relative gain of a step at which WMMSE stops
+CONVERGED = 1e-5  # the relative gain of a step at which WMMSE stops
+MAX_STEPS = 200
 
 
 class Reception(NamedTuple):
@@ -58,10 +59,12 @@ def wmmse_step(channel: Array, reception: Reception) -> Array:
 
 def wmmse(channel: Array, weights: Array, precoder: Array | None = None, steps: int = MAX_STEPS) -> Array:
     """To convergence, or for `steps` if that comes first."""
-    precoder, rate = zero_forcing(channel, weights) if precoder is None else precoder, np.zeros(())
+    precoder = zero_forcing(channel, weights) if precoder is None else precoder
+    rate = np.zeros(())
     for _ in range(steps):
         reception = receive(channel, precoder, weights)
         if (reception.rate <= rate * (1 + CONVERGED)).all():
             break
-        precoder, rate = wmmse_step(channel, reception), reception.rate
+        precoder = wmmse_step(channel, reception)
+        rate = reception.rate
     return precoder

@@ -16,12 +16,15 @@ from risbeam.radio.physics import adjoint, combine, random_phases
 from risbeam.radio.surface import Surface
 from risbeam.radio.terminals import Terminals
 from risbeam.support.arrays import Array
-from risbeam_study.precoding import CONVERGED, MAX_STEPS, TINY, normalise
-from risbeam_study.problem import Problem
-from risbeam_study.reference import best_precoder, reference
+from risbeam_study.solvers.precoding import CONVERGED, MAX_STEPS, TINY, normalise
+from risbeam_study.solvers.problem import Problem
+from risbeam_study.solvers.reference import best_precoder, reference
 
-PRICE_ROUNDS, RECEIVER_ROUNDS = 8, 2
-RANDOM_STARTS, CLIMBS, ITERATIONS = 3, 2, 250
+PRICE_ROUNDS = 8
+RECEIVER_ROUNDS = 2
+RANDOM_STARTS = 3
+CLIMBS = 2
+ITERATIONS = 250
 ROTATIONS = 16
 REVIVAL = 0.03  # of the matched filters, added to W before a climb: a column of zeros would stay so
 
@@ -49,7 +52,8 @@ def wmmse(terminals: Terminals, channel: Array, weights: Array, precoder: Array 
         precoder = precode_streams(best_precoder, terminals, RECEIVER_ROUNDS, channel, weights)
     rate = np.zeros(())
     for _ in range(MAX_STEPS):
-        last_rate, rate = rate, (weights * terminals.rates(channel, precoder)).sum(-1)
+        last_rate = rate
+        rate = (weights * terminals.rates(channel, precoder)).sum(-1)
         if (rate <= last_rate * (1 + CONVERGED)).all():
             break
         precoder = wmmse_step(terminals, channel, weights, precoder)
@@ -64,7 +68,9 @@ def best_for(terminals: Terminals, per_antenna: bool, channel: Array, weights: A
 
 def climb(problem: Problem, theta: Array, precoder: Array, per_antenna: bool) -> tuple[Array, Array]:
     """L-BFGS on the downlink's rate, in the phases and in W. On one tone it can keep every antenna at its limit."""
-    terminals, weights, elements = problem.terminals, problem.weights, problem.elements
+    terminals = problem.terminals
+    weights = problem.weights
+    elements = problem.elements
     axes, length = ((2,), precoder.shape[1] ** -0.5) if per_antenna else ((1, 2), 1.0)
     matched = adjoint(problem.combined(theta)) * (terminals.row_weights(weights) > 0)[:, np.newaxis]
     first = np.ascontiguousarray(precoder + REVIVAL * normalise(matched))

@@ -10,9 +10,9 @@ import numpy as np
 from risbeam import Controller
 from risbeam.radio.physics import amplitude
 from risbeam.support.arrays import Array
-from risbeam_study import fairness, mimo
-from risbeam_study.method import MAX_MIN, MIN_POWER, SUM_RATE, Method
-from risbeam_study.reference import best_precoder
+from risbeam_study.bench.method import MAX_MIN, MIN_POWER, SUM_RATE, Method
+from risbeam_study.solvers import fairness, mimo
+from risbeam_study.solvers.reference import best_precoder
 
 
 class Figure(NamedTuple):

@@ -16,8 +16,8 @@ from risbeam.radio.surface import Surface
 from risbeam.radio.uplink import LEAST_POWER, Uplink, as_powers, next_powers
 from risbeam.simulation.drops import rayleigh
 from risbeam.support.arrays import Array
-from risbeam_study.precoding import TINY, normalise, receive, wmmse
-from risbeam_study.problem import Problem, unit
+from risbeam_study.solvers.precoding import TINY, normalise, receive, wmmse
+from risbeam_study.solvers.problem import Problem, unit
 
 STARTS = 48
 STAGES = ((STARTS, 60), (16, 100), (6, 150), (2, 300))  # how many of the best go on, and for how many iterations
@@ -50,7 +50,8 @@ def reference(
     for count, iterations in STAGES:
         thetas, zetas, rates = _climb(problem, thetas[:count], zetas[:count], iterations)
         order = np.argsort(-rates)
-        thetas, zetas = thetas[order], zetas[order]
+        thetas = thetas[order]
+        zetas = zetas[order]
         if count >= SEARCHED:
             diverse = thetas[:SEARCHED], zetas[:SEARCHED]
 
@@ -99,12 +100,14 @@ def _starts(problem: Problem, rng: np.random.Generator) -> tuple[Array, Array]:
 
 def _climb(problem: Problem, thetas: Array, zetas: Array, iterations: int) -> tuple[Array, Array, Array]:
     """θ, ζ and the rate of each start. They climb together, as one sum, so that NumPy's calls serve them all."""
-    weights, elements = problem.weights, problem.elements
+    weights = problem.weights
+    elements = problem.elements
     roots = np.sqrt(zetas + REVIVAL * as_powers(weights))
 
     def visit(phases: Array, roots: Array) -> tuple[Uplink, Array, Array]:
         """With ∂rate / ∂conj(θ) turned by the phases, and ∂rate / ∂log ζ."""
-        theta, powers = np.exp(1j * phases), roots**2 + LEAST_POWER
+        theta = np.exp(1j * phases)
+        powers = roots**2 + LEAST_POWER
         uplink = Uplink(problem.combined(theta), powers / powers.sum(-1, keepdims=True), weights)
         pull = uplink.slope() @ uplink.channels
         return uplink, theta.conj() * problem.pull_back(pull), (pull * uplink.channels.conj()).real.sum(-1)
@@ -113,7 +116,8 @@ def _climb(problem: Problem, thetas: Array, zetas: Array, iterations: int) -> tu
     uplink, pull, gains = visit(np.angle(thetas), roots)
     of_phases = abs(pull) + abs(pull).mean(1, keepdims=True)
     of_roots = np.broadcast_to(4 * gains.sum(-1, keepdims=True), roots.shape).reshape(len(roots), -1)
-    curvatures, unit_rate = np.hstack([of_phases, of_roots]), max(uplink.rate.max(), TINY)
+    curvatures = np.hstack([of_phases, of_roots])
+    unit_rate = max(uplink.rate.max(), TINY)
     scales = 1 / np.sqrt(np.maximum(curvatures / unit_rate, 1e-9))
 
     def variables(x: Array) -> tuple[Array, Array]:

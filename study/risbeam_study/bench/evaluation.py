@@ -22,11 +22,11 @@ from risbeam.simulation.soundings import Radio, Sounder
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 from risbeam.support.parallel import Workers
-from risbeam_study.designers import designer_of
-from risbeam_study.designs import Design, Designer, Occasion, SampleError
-from risbeam_study.method import SUM_RATE, Method
-from risbeam_study.objectives import FIGURES, best_precoder_for, figure_of
-from risbeam_study.precoding import wmmse
+from risbeam_study.bench.designers import designer_of
+from risbeam_study.bench.method import SUM_RATE, Method
+from risbeam_study.bench.objectives import FIGURES, best_precoder_for, figure_of
+from risbeam_study.solvers.designs import Design, Designer, Occasion, SampleError
+from risbeam_study.solvers.precoding import wmmse
 
 FRESH_DRAWS = 20  # slots that one θ serves, when estimates are noisy
 
@@ -49,7 +49,8 @@ class Trial:
     pilots: Pilots | None = None  # with these, the estimate is an Estimator's
 
     def draws(self, count: int, stream: int, line_of_sight: bool = False) -> Batch:
-        channel, rng = self.channel, np.random.default_rng([*self.seed, stream])
+        channel = self.channel
+        rng = np.random.default_rng([*self.seed, stream])
         if line_of_sight and isinstance(channel, Drops):
             channel = channel.line_of_sight_only()
         draws = [channel.draw(rng, self.error) for _ in range(count if self.error else 1)]
@@ -122,20 +123,22 @@ def evaluate(workers: Workers, tasks: Iterable[Task], count: int, label: str | N
 @lru_cache(maxsize=32)
 def warm_designer(method: Method, sizes: Sizes, estimates: int) -> Designer:
     """Sessions and imports are no part of a solve, so a model has designed once at these sizes."""
-    design, rng = designer_of(method), np.random.default_rng(0)
+    design = designer_of(method)
+    rng = np.random.default_rng(0)
     if method.kind == "model":
         scenario = Scenario(
             *sizes._replace(users=method.terminals(sizes.users).users), user_antennas=method.user_antennas
         )
         drops = scenario.drop(rng, 1).scaled(scenario.whitening)
         with suppress(SampleError):  # a target may be out of reach on this channel, which is not the user's
-            next(design(Trial(drops, 0.1 * (estimates > 1), (0,)).draws(estimates, 0), rng, Occasion()))
+            next(design(Trial(drops, 0.1 if estimates > 1 else 0.0, (0,)).draws(estimates, 0), rng, Occasion()))
     return design
 
 
 def run_trial(task: Task) -> dict[Method, Outcome]:
     trial, methods = task
-    slots, most = trial.draws(FRESH_DRAWS, stream=1), max(method.estimates for method in methods)
+    slots = trial.draws(FRESH_DRAWS, stream=1)
+    most = max(method.estimates for method in methods)
     known = {los: trial.draws(most, 2, los) for los in {method.line_of_sight for method in methods}}
     if trial.pilots:
         known = {False: trial.learned(trial.pilots, methods[0])}
@@ -147,12 +150,14 @@ def run_trial(task: Task) -> dict[Method, Outcome]:
 
 def _outcome(method: Method, trial: Trial, estimates: Batch, slots: Batch) -> Outcome:
     seconds = np.zeros(len(method.marks or [0]))
-    rates, of_failure = np.full_like(seconds, -np.inf), np.full_like(seconds, FIGURES[method.objective].of_failure)
+    rates = np.full_like(seconds, -np.inf)
+    of_failure = np.full_like(seconds, FIGURES[method.objective].of_failure)
     design = warm_designer(method, slots.sizes(), len(estimates.direct))
     try:
         for start in range(method.starts):
             designs = design(estimates, np.random.default_rng([*trial.seed, 3, start]), trial.occasion)
-            began, spent = perf_counter(), 0.0
+            began = perf_counter()
+            spent = 0.0
             for mark, result in enumerate(designs):
                 spent += perf_counter() - began
                 rates[mark] = max(rates[mark], score(method, result, trial, slots))
@@ -169,7 +174,8 @@ def _outcome(method: Method, trial: Trial, estimates: Batch, slots: Batch) -> Ou
 
 def score(method: Method, design: Design, trial: Trial, slots: Batch) -> float:
     """The objective's mean. Where θ came from estimates, all methods get W in the same way, so θ alone differs."""
-    channels, weights = combine(slots.direct, slots.cascaded, design.theta.astype(complex)), slots.weights[0]
+    channels = combine(slots.direct, slots.cascaded, design.theta.astype(complex))
+    weights = slots.weights[0]
     precoder = design.precoder
     is_estimated = bool(trial.error) or method.line_of_sight
     if is_estimated and method.is_plain and method.objective == SUM_RATE:

@@ -25,16 +25,17 @@ from risbeam.radio.sizes import Sizes
 from risbeam.radio.surface import Surface
 from risbeam.simulation.drops import Batch
 from risbeam.support.arrays import Array
-from risbeam_study.designs import Design, Designer, Occasion, SampleError
-from risbeam_study.method import MIN_POWER, SUM_RATE, Method
-from risbeam_study.objectives import best_precoder_for, slot_controller, target_sinr
+from risbeam_study.bench.method import MIN_POWER, SUM_RATE, Method
+from risbeam_study.bench.objectives import best_precoder_for, slot_controller, target_sinr
+from risbeam_study.solvers.designs import Design, Designer, Occasion, SampleError
 
 TOLERANCE = 1e-3  # of a modulus, a state or the power. Within it, a design is moved onto its limit
 
 
 def function(method: Method) -> Designer:
     file, _, name = method.name.rpartition(":")
-    own, completed = _loaded(Path(file), name), _completion(method)
+    own = _loaded(Path(file), name)
+    completed = _completion(method)
     keywords = _wanted_keywords(own, method)
 
     def design(estimates: Batch, rng: np.random.Generator, occasion: Occasion) -> Iterator[Design]:
@@ -113,7 +114,8 @@ def stored_designs(file: Path, sizes: Sizes) -> tuple[Array, Array | None]:
     arrays = _arrays(file, file.stat().st_mtime_ns)
 
     def by_sample(name: str, shape: tuple[int, ...]) -> Array:
-        array, long_axes = arrays[name].squeeze(), tuple(size for size in shape if size > 1)
+        array = arrays[name].squeeze()
+        long_axes = tuple(size for size in shape if size > 1)
         if array.shape[1:] != long_axes and array.shape[:-1] == long_axes:
             array = np.moveaxis(array, -1, 0)
         if long_axes not in (array.shape, array.shape[1:]):
@@ -203,9 +205,11 @@ def _finite(name: str, value: Any, shape: tuple[int, ...]) -> Array:
 def _feasible_theta(theta: Array, surface: Surface) -> Array:
     if surface.table:
         levels = surface.table.levels
-        nearest, fault = np.array([levels[abs(levels - x).argmin()] for x in theta]), "is no state of the surface"
+        nearest = np.array([levels[abs(levels - x).argmin()] for x in theta])
+        fault = "is no state of the surface"
     else:
-        nearest, fault = np.exp(1j * np.angle(theta)), "must have modulus 1: give exp(1j * phases)"
+        nearest = np.exp(1j * np.angle(theta))
+        fault = "must have modulus 1: give exp(1j * phases)"
     if (errors := abs(theta - nearest)).max() > TOLERANCE:
         element = errors.argmax()
         raise SampleError(

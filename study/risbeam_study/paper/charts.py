@@ -1,55 +1,23 @@
-"""The figures of `evaluate` and `reproduce`."""
+"""The figures of `reproduce`."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from risbeam.support.plots import figure, paper_figure, style
-
-if TYPE_CHECKING:
-    from risbeam_study.laboratory import Point
-    from risbeam_study.objectives import Figure
+from risbeam.support.plots import figure, style
+from risbeam_study.paper.laboratory import Point
 
 RATE = "weighted sum rate (bit/s/Hz)"
 CLOSE_UP = 0.975  # of the best rate
 
 
-def distribution(values: dict[str, list[float | None]], of: Figure, path: Path) -> None:
-    """A sample that has no number is left out."""
-    with figure(path, "The distribution over the channels") as (axes,):
-        for index, (label, of_samples) in enumerate(values.items()):
-            if known := [x for x in of_samples if x is not None]:
-                axes.ecdf(known, label=_literal(label), **style(index, marked=False))
-        axes.set(xlabel=of.axis, ylabel="share of channels at or below")
-
-
-def sweep(rows: list[dict[str, Any]], legend: list[str], column: str, axis: str, of: Figure, path: Path) -> None:
-    """The objective against the swept value, one column wide. A method that failed on any sample has no point there."""
-    values = list(dict.fromkeys(row[column] for row in rows))
-    is_spaced = np.isfinite(values).all()  # continuous phases have no place on an axis of bits
-    with paper_figure(path) as axes:
-        for index, method in enumerate(dict.fromkeys(row["method"] for row in rows)):
-            rates = [np.nan if row["failures"] else row[of.key] for row in rows if row["method"] == method]
-            look = style(index) | {"markersize": 4.5, "linewidth": 1.1}
-            axes.plot(values if is_spaced else range(len(values)), rates, label=_literal(legend[index]), **look)
-        if not is_spaced:
-            axes.set_xticks(range(len(values)), [f"{x:g}".replace("inf", "∞") for x in values])
-        elif min(np.diff(values), default=1) >= np.ptp(values) / 12:
-            axes.set_xticks(values)
-        axes.set(xlabel=axis, ylabel=of.axis)
-
-
-def _literal(name: str) -> str:
-    """Matplotlib would typeset what is between dollars, and hide a label that begins with an underscore."""
-    return " " * name.startswith("_") + name.replace("$", r"\$")
-
-
 def curves(points: list[Point], title: str, path: Path) -> None:
     """Each panel twice: in bit/s/Hz, and then closer, where curves that nearly coincide can be told apart."""
-    panels, labels = _distinct(points, "panel"), _distinct(points, "method")
+    panels = _distinct(points, "panel")
+    labels = _distinct(points, "method")
     with figure(path, title, len(panels), 2) as axes:
         for panel, whole, close in zip(panels, axes[::2], axes[1::2], strict=True):
             shown = [point for point in points if point.panel == panel]
@@ -59,7 +27,8 @@ def curves(points: list[Point], title: str, path: Path) -> None:
                 own = [point for point in shown if point.method == label]
                 if not own:
                     continue
-                xs, rates = [p.iterations if by_iteration else p.x for p in own], np.array([p.wsr for p in own])
+                xs = [p.iterations if by_iteration else p.x for p in own]
+                rates = np.array([p.wsr for p in own])
                 for view, values in ((whole, rates), (close, 100 * rates / [best[p.x] for p in own])):
                     if by_iteration and len(xs) == 1:
                         marked = [1 + index % 3]  # level lines that coincide still show a marker each
@@ -87,7 +56,8 @@ def bars(points: list[Point], title: str, path: Path) -> None:
 
 
 def latency(points: list[Point], title: str, path: Path) -> None:
-    panels, labels = _distinct(points, "panel"), _distinct(points, "method")
+    panels = _distinct(points, "panel")
+    labels = _distinct(points, "method")
     with figure(path, title, 1, len(panels)) as axes:
         for panel, view in zip(panels, axes, strict=True):
             for index, label in enumerate(labels):

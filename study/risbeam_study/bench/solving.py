@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 
 from risbeam import Channel, Frame, InputError
 from risbeam.control.budget import Budget
-from risbeam.control.calls import FrameCall, Terms
+from risbeam.control.calls import FrameCall, Terms, slot_of
 from risbeam.radio.physics import amplitude
 from risbeam.radio.surface import Surface
 from risbeam.radio.terminals import checked_user_antennas
 from risbeam.simulation.drops import Batch
 from risbeam.support.checks import flag_value, whole_number
-from risbeam_study.designers import designer_of
-from risbeam_study.designs import Occasion, SampleError
-from risbeam_study.method import MIN_POWER, SUM_RATE, Method
-from risbeam_study.solvers import SOLVERS
+from risbeam_study.bench.designers import designer_of
+from risbeam_study.bench.method import MIN_POWER, SUM_RATE, Method
+from risbeam_study.solvers.designs import Occasion, SampleError
+from risbeam_study.solvers.iterative import SOLVERS
 
 NOMINAL_DBM = 30.0  # at which a method for the sum rate designs θ, if the least power is sought and none is given
 
@@ -51,12 +51,11 @@ def solve(
         raise InputError(f"method must be a name or a path, not {method!r}")
     if power_dbm is None and objective != MIN_POWER:
         raise InputError(f"power_dbm is needed for the objective {objective!r}")
-    budget = Budget(NOMINAL_DBM if power_dbm is None else power_dbm, noise_dbm, trusted_snr=0)
-    terms = Terms(
-        user_antennas=checked_user_antennas(user_antennas), per_antenna=flag_value("per_antenna", per_antenna)
-    )
-    call = FrameCall.checked(budget, channel, weights, terms)
-    surface, name = Surface(bits, levels, groups, shrink=True), os.fspath(method)
+    budget = Budget.checked(NOMINAL_DBM if power_dbm is None else power_dbm, noise_dbm)
+    terms = Terms(budget, checked_user_antennas(user_antennas), flag_value("per_antenna", per_antenna))
+    call = FrameCall.checked(channel, weights, terms)
+    surface = Surface(bits, levels, groups, shrink=True)
+    name = os.fspath(method)
     chosen = Method(
         name,
         bits=bits,
@@ -74,12 +73,12 @@ def solve(
 
     direct = channel.direct.reshape(1, -1, *channel.direct.shape[-2:])
     cascaded = channel.cascaded.reshape(*direct.shape[:3], *channel.cascaded.shape[-2:])
-    whitened = Batch(direct, cascaded, call.weights[np.newaxis]).scaled(call.row_gains())
+    whitened = Batch(direct, cascaded, call.weights.values[np.newaxis]).scaled(call.row_gains())
     chosen.check(whitened.sizes())
-    noise = budget.noise_dbm.item() if budget.noise_dbm.size == 1 else budget.noise_dbm
+    noise = budget.noise_dbm[0] if len(budget.noise_dbm) == 1 else np.array(budget.noise_dbm)
     rng = np.random.default_rng(whole_number("seed", seed, 0, 2**64))
     try:
-        theta, precoder, *_ = next(designer_of(chosen)(whitened, rng, Occasion(0, budget.power_dbm.item(), noise)))
+        theta, precoder, *_ = next(designer_of(chosen)(whitened, rng, Occasion(0, budget.power_dbm, noise)))
     except SampleError as error:
         raise InputError(str(error)) from None
 
@@ -87,5 +86,6 @@ def solve(
     if surface.table and name != "no-ris":
         states = np.array([abs(surface.table.levels - reflection).argmin() for reflection in theta])
     combined = call.row_gains()[:, np.newaxis] * channel.combined(theta).reshape(direct.shape[1:])
-    in_root_watts = amplitude(budget.power_dbm.item() - 30) * precoder
-    return call.result(theta, states, in_root_watts, call.terminals.rates(combined, precoder))
+    in_root_watts = amplitude(budget.power_dbm - 30) * precoder
+    rates = call.terminals.rates(combined, precoder)
+    return call.result(theta, states, slot_of(in_root_watts, rates, call.weights))

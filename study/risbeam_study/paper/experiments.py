@@ -9,8 +9,8 @@ from typing import Any
 
 from risbeam.bundles.bundle import shipped_names
 from risbeam.simulation.scenario import Scenario
-from risbeam_study.laboratory import Laboratory, Point
-from risbeam_study.method import ITERATIONS, Method
+from risbeam_study.bench.method import ITERATIONS, Method
+from risbeam_study.paper.laboratory import Laboratory, Point
 
 PAPER = Scenario()
 PAPER_ITERATIONS = 10  # the paper gives every method this many, past its first figure
@@ -43,7 +43,8 @@ def usual(lab: Laboratory, bits: int | None = None) -> dict[str, Method]:
 
 
 def convergence(lab: Laboratory) -> Iterator[Point]:
-    layers, marks = tuple(range(PAPER_ITERATIONS + 1)), (*range(10), 10, 15, 20, 30, 50, 70, ITERATIONS)
+    layers = tuple(range(PAPER_ITERATIONS + 1))
+    marks = (*range(10), 10, 15, 20, 30, 50, 70, ITERATIONS)
     methods = {
         "PINet+": Method(lab.model("pinet-plus-10"), marks=layers),
         "PINet+ trained at 5 dBm": Method(lab.model("pinet-plus-10", power_dbm=5), marks=layers),

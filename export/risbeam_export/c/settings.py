@@ -1,0 +1,95 @@
+"""The macros of sizes.h: those that the public header shows, and those that the C shares with the Python controller.
+
+No text of a manifest is among them, apart from the algorithm's name, which is cut down to a word.
+"""
+
+from __future__ import annotations
+
+import re
+
+from risbeam.bundles import effort
+from risbeam.bundles.manifest import INTERFACE, MAX_COMPILED_LEVELS, Manifest
+from risbeam.bundles.slot_kinds import GreedySlot
+from risbeam.control import antenna_limit, ascent, search
+from risbeam.control import streams as user_streams
+from risbeam.radio import floor, states, streams, terminals, uplink, whitening
+from risbeam.radio.sizes import Sizes
+from risbeam.support import checks
+
+Macros = dict[str, object]
+
+SHARED = {
+    checks: "MAX_DBM",
+    effort: "SMALL_SURFACE",
+    search: "GOLDEN PLAIN_ROTATIONS REVIVAL SLIGHTED SINGLES RUNS REST SWEPT_PER_ROTATION LEAST_SWEPT MAX_SWEPT",
+    ascent: "ASCENT_MOMENTUM DAMPING_FALL DAMPING_RISE",
+    user_streams: "SPARSE_ARRAY RECEIVER_STEP RECEIVER_MOMENTUM RECEIVER_RESTART",
+    antenna_limit: "NARROW_BAND LEAST_PRICE SLACK_PRICE OVERSHOOT",
+    floor: "ALIGNMENT_ROUNDS",
+    states: "CORNER_STEPS FEW_STATES STRAIGHT",
+    streams: "EXHAUSTIVE_USERS SERVED_SHARE LEAST_SET_WEIGHT LEAST_SINR",
+    terminals: "MAX_USER_ANTENNAS",
+    uplink: "LEAST_POWER",
+    whitening: "LOWEST_SNR HIGHEST_SNR LEAST_IMPORTANCE HEADROOM LOADING",
+}
+
+
+def public_sizes(manifest: Manifest, sizes: Sizes, workspace_floats: int, controller_bytes: int) -> str:
+    algorithm = re.sub(r"[^A-Za-z0-9-]", "_", str(manifest.algorithm)[:64])  # it must not end its comment
+    designed = manifest.design_sizes(sizes).users
+    return f"""\
+/* The model is {algorithm}. */
+#define RISBEAM_USERS {sizes.users} /* the most K */
+#define RISBEAM_DESIGNED_USERS {designed} /* of a larger K, the network takes the most promising so many */
+#define RISBEAM_SUBBANDS {sizes.subbands} /* the most F */
+#define RISBEAM_ANTENNAS {sizes.antennas} /* M */
+#define RISBEAM_ELEMENTS {sizes.elements} /* N */
+#define RISBEAM_MAX_LEVELS {MAX_COMPILED_LEVELS} /* states of the surface */
+#define RISBEAM_ESTIMATES {manifest.estimates} /* E, the channel estimates that a frame takes */
+#define RISBEAM_WORKSPACE_FLOATS {workspace_floats} /* of the bare networks, below */
+#define RISBEAM_CONTROLLER_DOUBLES {-(-controller_bytes // 8)} /* private */
+"""
+
+
+def private_sizes(manifest: Manifest, of_networks: Macros) -> str:
+    shared = {name: getattr(module, name) for module, names in SHARED.items() for name in names.split()}
+    macros = of_networks | _of_model(manifest) | shared
+    lines = [f"#define {name} {_as_c(value)}\n" for name, value in macros.items()]
+    return (
+        "/* ---- The model's settings, and the numbers that this controller shares with the Python one ---- */\n\n"
+        + "".join(lines)
+    )
+
+
+def _of_model(manifest: Manifest) -> Macros:
+    small, large = manifest.efforts or [effort.Effort(1, 0, 0)] * 2
+    bits = manifest.recipe["bits"]
+    slot = manifest.slot
+    macros: Macros = {
+        "INTERFACE": INTERFACE,
+        "SERVES_A_BAND": manifest.serves_a_band,
+        "SENDS_OWN_PRECODER": manifest.signatures["frame"].sends_own_precoder,
+        "HAS_FLOOR": bool(manifest.floor),
+        "TRUSTED_SNR": min(max(0.0, float(manifest.trusted_snr)), whitening.HIGHEST_SNR),
+        "TRAINED_LEVELS": 2**bits if bits in range(1, 9) and type(bits) is int else 0,
+        "CHOOSES_USERS": slot.chooses_users,
+        "RECEIVER_ROUNDS": slot.receiver_rounds,
+        "PRICE_ROUNDS": slot.price_rounds,
+        "ASCENT_STEPS": manifest.ascent.steps,
+        "FIRST_GAIN": float(manifest.ascent.first_gain),
+        "SEARCHES_STATES": manifest.efforts is not None,
+        "SMALL_EFFORT": small,
+        "LARGE_EFFORT": large,
+        "MOST_ROTATIONS": max(small.rotations, large.rotations),
+    }
+    if isinstance(slot, GreedySlot):
+        macros["GREEDY_STARTS"] = slot.starts
+    return macros
+
+
+def _as_c(value: object) -> str:
+    if isinstance(value, bool):
+        return "1" if value else "0"
+    if isinstance(value, tuple):
+        return ", ".join(map(str, value))
+    return str(value)

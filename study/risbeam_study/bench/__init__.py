@@ -1,0 +1,1 @@
+"""Methods, researchers' own methods, their evaluation, and its tables and charts."""

@@ -1,0 +1,1 @@
+"""The classical solvers, the reference, max-min fairness and least power."""
