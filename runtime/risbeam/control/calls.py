@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from risbeam.control.budget import UNIT_BUDGET, Budget
 from risbeam.control.clock import Clock, no_clock
 from risbeam.radio.channel import Channel
-from risbeam.radio.sizes import Sizes
+from risbeam.radio.sizes import MAX_USERS, Sizes
 from risbeam.radio.terminals import Terminals, UserAntennas, terminals_of
 from risbeam.support.arrays import Array
 from risbeam.support.checks import Weights, as_complex, finite_energy, shaped, user_weights, weights_fault
@@ -62,6 +62,10 @@ class SlotCall:
         if not wideband:
             combined = combined[np.newaxis]
         subbands, rows, _ = combined.shape
+        if rows > MAX_USERS:
+            raise InputError(
+                f"combined has {rows:,} rows, and the users' antennas have a limit of {MAX_USERS} together"
+            )
         budget, user_antennas, per_antenna = terms
         terminals = terminals_of(user_antennas, rows)
         budget.check_users(terminals.users)

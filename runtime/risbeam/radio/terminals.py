@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risbeam.radio.physics import adjoint, user_rates
-from risbeam.radio.sizes import MAX_USERS, Sizes
+from risbeam.radio.sizes import Sizes
 from risbeam.support.arrays import Array
-from risbeam.support.checks import numbers, whole_number
+from risbeam.support.checks import numbers
 from risbeam.support.errors import InputError
 
 MAX_USER_ANTENNAS = 8
@@ -46,7 +46,6 @@ def row_slices(counts: Iterable[int]) -> list[slice]:
 @lru_cache(maxsize=256)
 def terminals_of(user_antennas: UserAntennas, rows: int) -> Terminals:
     """Those of a channel with so many rows."""
-    whole_number("users", rows, 1, MAX_USERS)
     if isinstance(user_antennas, int):
         if rows % user_antennas:
             raise InputError(f"the channel's {rows} rows do not divide among users with user_antennas={user_antennas}")
