@@ -84,9 +84,12 @@ def test_a_band_past_the_capacity_is_one_call_under_one_limit(native, per_antenn
 
 
 @pytest.mark.parametrize("bits", [None, 2])
-def test_groups_and_each_users_noise_give_pythons_design(native, bits):
+def test_groups_and_each_users_noise_give_pythons_design(native, compiled, bits):
     options = {"noise_dbm": [30, 25, 33, 30], "bits": bits, "groups": 7 * (np.arange(24) % 9)}
-    controllers, rng = (native(**options), Controller(30, **options)), np.random.default_rng(0)
+    controllers, rng = (
+        (native(**options), Controller(30, model=compiled("dualnet", CAPACITY), **options)),
+        np.random.default_rng(0),
+    )
     controllers[0].warm_up(**PAPER_CAPACITY._asdict())
     for subbands in (1, 12):
         channel, weights = draw(rng, 4, subbands, 25)

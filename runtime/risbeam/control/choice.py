@@ -8,12 +8,12 @@ from risbeam.control.calls import FrameCall, Slot, SlotCall, Slots
 from risbeam.support.arrays import Array
 
 
-def choose(slots: Slots, call: FrameCall, thetas: Array, hold: float) -> tuple[int, Slot]:
-    """The index of the best of θ [C, N], and the slot under it. The last has a lead of `hold`."""
+def choose(slots: Slots, call: FrameCall, thetas: Array, lead: float) -> tuple[int, Slot]:
+    """The index of the best of θ [C, N], and the slot under it. The last one's rate counts 1 + `lead` times."""
     if len(thetas) == 1:
         return 0, slots.solve(call.slot_under(thetas[0]))
     margins = np.ones(len(thetas))
-    margins[-1] += hold
+    margins[-1] += lead
     if call.channel._sizes.subbands == 1 and not call.per_antenna:
         return _choose_together(slots, call, thetas, margins)
     tried = enumerate(slots.solve(call.slot_under(theta)) for theta in thetas)

@@ -19,7 +19,7 @@ from risbeam.control.sides import open_sides
 from risbeam.radio.channel import Channel
 from risbeam.radio.sizes import MAX_USERS, Sizes
 from risbeam.radio.surface import Surface
-from risbeam.radio.terminals import UserAntennas, checked_user_antennas, count_rows
+from risbeam.radio.terminals import UserAntennas, checked_user_antennas, count_rows, terminals_of
 from risbeam.support.arrays import Array
 from risbeam.support.checks import flag_value, numbers, one_number, whole_number
 from risbeam.support.errors import InputError
@@ -160,10 +160,11 @@ class Controller:
         if rows > MAX_USERS:
             raise InputError(f"the antennas of {users} users make {rows} rows, and the limit is {MAX_USERS}")
         sizes = Sizes(rows, antennas, elements, subbands).check()
+        terminals = terminals_of(self._terms.user_antennas, rows)
         has_frame = self._backend.designs_on(subbands)  # any model serves the slots of any band
         with self._lock:
-            self._frames.warm_up(sizes if has_frame else sizes._replace(subbands=1))
-            self._slots.warm_up(sizes)
+            self._frames.warm_up(sizes if has_frame else sizes._replace(subbands=1), terminals)
+            self._slots.warm_up(sizes, terminals)
 
     def _terms_of(self, power_dbm: float | None, noise_dbm: ArrayLike | None, user_antennas: ArrayLike | None) -> Terms:
         """The controller's own, with what one call gives again."""

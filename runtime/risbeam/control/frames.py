@@ -14,10 +14,11 @@ from risbeam.control.clock import Clock
 from risbeam.control.estimates import History
 from risbeam.control.network import Design, FrameNetwork
 from risbeam.control.search import Search
-from risbeam.control.slots import stated
+from risbeam.control.slots import as_reported
 from risbeam.radio.paths import Links
 from risbeam.radio.sizes import Sizes
 from risbeam.radio.surface import Settings
+from risbeam.radio.terminals import Terminals
 from risbeam.support.arrays import Array
 
 
@@ -47,8 +48,7 @@ class PythonFrames:
         self.memory = Memory(History(history))
         # The graph's own W suits only its own phases, on the very estimate that it saw.
         sends_graphs_phases = self.surface.table is None and history == 1 and hold == 0
-        sends_own_precoder = sends_graphs_phases and self.manifest.signatures["frame"].sends_own_precoder
-        self.choose = self._own_precoder if sends_own_precoder else self._by_slots
+        self.sends_own_precoder = sends_graphs_phases and self.manifest.signatures["frame"].sends_own_precoder
 
     def update(self, call: FrameCall, clock: Clock) -> Frame:
         """Nothing is remembered until the end, so a call that fails changes nothing."""
@@ -58,7 +58,11 @@ class PythonFrames:
         clock("ascent")
         finalists = self._quantize(design, phases)
         clock("quantization")
-        setting, slot = self.choose(call, design, finalists)
+        if self.sends_own_precoder and design.is_trusted:
+            setting = finalists
+            slot = as_reported(design.arrays, call.budget, call.weights)
+        else:
+            setting, slot = self._choose(call, finalists)
 
         held = Held(call.channel._sizes, setting.picked(0)) if self.hold else None
         self.memory = Memory(history, held)
@@ -73,11 +77,11 @@ class PythonFrames:
     def restore(self, saved: Memory) -> None:
         self.memory = saved
 
-    def warm_up(self, sizes: Sizes) -> None:
+    def warm_up(self, sizes: Sizes, terminals: Terminals) -> None:
         self.network.session(sizes).run()
-        self.slots.warm_up(sizes)
+        self.slots.warm_up(sizes, terminals)
         if sizes.subbands == 1:
-            self.slots.warm_up(sizes._replace(subbands=self._count_finalists()))
+            self.slots.warm_up(sizes._replace(subbands=self._count_finalists()), terminals)
 
     def _ascend(self, call: FrameCall, links: Links, phases: Array) -> Array:
         """The phases [G] after the steps on the whole cell. None are taken where the graph has seen all of it."""
@@ -116,7 +120,7 @@ class PythonFrames:
             count += 1 + len(self.surface.table.spread)
         return count + 1 if self.hold else count
 
-    def _by_slots(self, call: FrameCall, design: Design, finalists: Settings) -> tuple[Settings, Slot]:
+    def _choose(self, call: FrameCall, finalists: Settings) -> tuple[Settings, Slot]:
         """The finalist under which a slot update gives the most, and that slot. The held setting has a lead."""
         held = self.memory.held
         lead = 0.0
@@ -127,8 +131,3 @@ class PythonFrames:
             finalists = finalists.joined(finalists.picked(0))
         best, slot = choose(self.slots, call, finalists.thetas, lead)
         return finalists.picked(best), slot
-
-    def _own_precoder(self, call: FrameCall, design: Design, finalists: Settings) -> tuple[Settings, Slot]:
-        """The one finalist, and the W that the frame graph gave with it."""
-        under_theta = call.slot_under(finalists.thetas[0])
-        return finalists, stated(under_theta, design.arrays, design.has_true_snrs, self.manifest.floor)

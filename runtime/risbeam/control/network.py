@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from risbeam.radio.surface import Surface
 from risbeam.radio.whitening import LOWEST_SNR, design_scales, in_float32_range, user_energy
 from risbeam.support.arrays import Array
 
-Estimate = tuple[Array, Array]  # direct [F, K, M] and cascaded [F, K, G, M], with the surface folded in
+Folded = tuple[Array, Array]  # direct [F, K, M] and cascaded [F, K, G, M], with the surface folded in
 
 
 class Design(NamedTuple):
@@ -26,7 +27,7 @@ class Design(NamedTuple):
 
     phases: Array  # [G], of modulus 1
     arrays: dict[str, Array]  # the graph's inputs and outputs, which last until its next run
-    has_true_snrs: bool  # whether it saw those of the channel, and only ones at which it can be trusted
+    is_trusted: bool  # whether it saw the true SNRs, at which its SINRs are right, and gave numbers
 
 
 class FrameNetwork:
@@ -48,33 +49,42 @@ class FrameNetwork:
         session = self.session(call.channel._sizes)
         selection = select(call, *session.arrays["weights"].shape)
         estimates = [self.surface.equivalent(*links.part(selection.subbands, selection.users)) for links in pooled]
-        has_true_snrs = selection.is_whole and self._is_ordinary(call, estimates)
-        if has_true_snrs:
+        has_true_snrs = True
+        if selection.is_whole and self._is_ordinary(call, estimates):
             gains = call.budget.whitening
             weights = in_float32_range(call.weights.values, call.weights.total)
         else:
-            gains, weights = self._moved(call, selection, estimates)
+            gains, weights, has_true_snrs = self._rescaled(call, selection, estimates)
         self._fill(session.arrays, estimates, gains, weights)
         clock("checks")
         session.run()
         clock("graph")
-        return Design(_phases(session.arrays), session.arrays, has_true_snrs)
 
-    def _is_ordinary(self, call: FrameCall, estimates: list[Estimate]) -> bool:
-        """Whether the one tone surely needs no moving. This is far quicker than finding how to move it."""
+        arrays = session.arrays
+        phases = arrays["theta"].astype(complex)
+        if abs(np.vdot(phases, phases).real / len(phases) - 1) < 1e-4:
+            return Design(phases, arrays, has_true_snrs and "sinr" in arrays and math.isfinite(arrays["sinr"].sum()))
+        # The graph gave NaN, as an old one can at a high SNR.
+        return Design(best_user_theta(arrays["direct"][0], arrays["cascaded"][0], arrays["weights"]), arrays, False)
+
+    def _is_ordinary(self, call: FrameCall, estimates: list[Folded]) -> bool:
+        """Whether the one tone surely needs no rescaling. This is far quicker than finding out."""
         if not call.terminals.is_single or not call.weights.values.all():
             return False
         energy = max(_total_energy(*estimate, self.surface.gain) for estimate in estimates)
         least_snr = call.terminals.users * LOWEST_SNR  # the best user has at least its share of the total
         return call.budget.keeps_within(least_snr, self.backend.manifest.trusted_snr, energy)
 
-    def _moved(self, call: FrameCall, selection: Selection, estimates: list[Estimate]) -> tuple[Array, Array]:
-        """Gains [F, K, 1] and weights [F, K] that move each subband into the SNRs at which a graph designs well."""
+    def _rescaled(self, call: FrameCall, selection: Selection, estimates: list[Folded]) -> tuple[Array, Array, bool]:
+        """Gains [F, K, 1] and weights [F, K] for the SNRs at which a graph works, and whether those are true."""
         energies = np.max([user_energy(*estimate, self.surface.gain) for estimate in estimates], 0)
-        gains, weights = design_scales(call.row_gains()[selection.users], energies, selection.weights)
-        return gains[..., np.newaxis], weights
+        true_gains = call.row_gains()[selection.users]
+        gains, weights = design_scales(true_gains, energies, selection.weights)
+        snr = true_gains**2 * energies
+        is_true = snr.max(where=selection.weights > 0, initial=0) >= LOWEST_SNR
+        return gains[..., np.newaxis], weights, bool(is_true and snr.max() <= self.backend.manifest.trusted_snr)
 
-    def _fill(self, inputs: dict[str, Array], estimates: list[Estimate], gains: Array, weights: Array) -> None:
+    def _fill(self, inputs: dict[str, Array], estimates: list[Folded], gains: Array, weights: Array) -> None:
         path_gains = gains[..., np.newaxis] if gains.ndim else gains
         if self.surface.shrinking:
             path_gains = self.surface.gain * path_gains
@@ -88,11 +98,3 @@ def _total_energy(direct: Array, cascaded: Array, gain: float) -> float:
     """The sum of `user_energy` over the users, more quickly. It is inf where single precision overflows."""
     elements: int = cascaded.shape[-2]
     return float(np.vdot(direct, direct).real) + gain**2 * elements * float(np.vdot(cascaded, cascaded).real)
-
-
-def _phases(arrays: dict[str, Array]) -> Array:
-    """The graph's. Where it gave NaN, the surface is aimed at the best user instead."""
-    phases = arrays["theta"].astype(complex)
-    if abs(np.vdot(phases, phases).real / len(phases) - 1) < 1e-4:
-        return phases
-    return best_user_theta(arrays["direct"][0], arrays["cascaded"][0], arrays["weights"])

@@ -42,6 +42,7 @@ def open_sides(backend: Backend, surface: Surface, history: int, hold: float, pe
     open_controller, open_slots = LIBRARIES[backend.build.interface]
     if serves_frames(backend, surface) and (history == 1 or open_controller.takes_history):
         c = open_controller(backend, surface, hold, per_antenna)
-        return Sides(open_slots(c), CompiledFrames(c, surface, history, per_antenna))
-    slots = open_slots(open_controller(backend, Surface(None, None, None, shrink=True), 0, per_antenna))
+        return Sides(open_slots(c, per_antenna), CompiledFrames(c, surface, history, per_antenna))
+    no_surface = Surface(bits=None, levels=None, groups=None, shrink=True)  # as this C serves slots alone
+    slots = open_slots(open_controller(backend, no_surface, 0, per_antenna), per_antenna)
     return Sides(slots, PythonFrames(network, slots, history, hold))

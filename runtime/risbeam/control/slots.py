@@ -1,4 +1,4 @@
-"""A slot in Python: whiten the channel into the slot graph, run it, and state W and the rates."""
+"""A slot in Python: whiten the channel into the slot graph, run it, and report W and the rates."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from risbeam.bundles.manifest import Manifest
+from risbeam.control.budget import Budget
 from risbeam.control.calls import Slot, SlotCall, slot_of
 from risbeam.control.clock import Clock, no_clock
 from risbeam.control.precoding import with_antenna_options
@@ -14,9 +15,10 @@ from risbeam.control.sessions import Sessions
 from risbeam.radio.floor import best_user_precoding
 from risbeam.radio.physics import user_rates
 from risbeam.radio.sizes import Sizes
-from risbeam.radio.terminals import terminals_of
+from risbeam.radio.terminals import Terminals, terminals_of
 from risbeam.radio.whitening import LEAST_IMPORTANCE, LOWEST_SNR, design_scales, in_float32_range, row_energy
 from risbeam.support.arrays import Array
+from risbeam.support.checks import Weights
 
 BITS_PER_NAT = np.array(1 / math.log(2))
 
@@ -42,7 +44,7 @@ class PythonSlots:
         precode = with_antenna_options(precode_rows, slot, call.terminals, call.per_antenna, self.max_streams)
         return call.scored(precode(call.whitened(), call.weights.values))
 
-    def warm_up(self, sizes: Sizes) -> None:
+    def warm_up(self, sizes: Sizes, terminals: Terminals) -> None:
         self.sessions("slot", sizes.users, sizes.antennas, 1, sizes.subbands).run()
 
     def _solve_rows(self, call: SlotCall, clock: Clock) -> Slot:
@@ -61,7 +63,11 @@ class PythonSlots:
         clock("checks")
         session.run()
         clock("graph")
-        return stated(call, session.arrays, has_true_snrs, self.manifest.floor)
+        if has_true_snrs:
+            slot = as_reported(session.arrays, call.budget, call.weights)
+            if math.isfinite(slot.wsr):
+                return slot
+        return _mended(call, session.arrays["precoder"].astype(complex), self.manifest.floor)
 
     def _is_ordinary(self, call: SlotCall) -> bool:
         """Whether every subband can go into the graph as it is: none is idle, and none has an extreme SNR."""
@@ -75,17 +81,14 @@ class PythonSlots:
         return self._is_trusted(call, energies.min()) and self._is_trusted(call, energies.max())
 
     def _is_trusted(self, call: SlotCall, energy: float) -> bool:
-        return call.budget.keeps_within(LOWEST_SNR, self.manifest.trusted_snr, energy)
+        least_snr = call.terminals.users * LOWEST_SNR  # the best user has at least its share of the total
+        return call.budget.keeps_within(least_snr, self.manifest.trusted_snr, energy)
 
 
-def stated(call: SlotCall, outputs: dict[str, Array], has_true_snrs: bool, has_floor: bool) -> Slot:
-    """A graph's W with its rates. They are the graph's own if it saw the true SNRs and gave numbers."""
-    if has_true_snrs:
-        rates = np.log1p(outputs["sinr"].astype(float)) * BITS_PER_NAT
-        slot = slot_of(call.budget.in_root_watts(outputs["precoder"]), rates, call.weights)
-        if math.isfinite(slot.wsr):
-            return slot
-    return _mended(call, outputs["precoder"].astype(complex), has_floor)
+def as_reported(outputs: dict[str, Array], budget: Budget, weights: Weights) -> Slot:
+    """The W of a graph that saw the true SNRs, with the rates of the SINRs that it reports."""
+    rates = np.log1p(outputs["sinr"].astype(float)) * BITS_PER_NAT
+    return slot_of(budget.in_root_watts(outputs["precoder"]), rates, weights)
 
 
 def _mended(call: SlotCall, precoder: Array, has_floor: bool) -> Slot:

@@ -16,7 +16,7 @@ MAX_GRAPH_USERS = 32  # of a graph whose K is fixed, because its inverse is unro
 
 
 class Sizes(NamedTuple):
-    users: int
+    users: int  # of a channel, its rows: a user with several antennas counts once for each
     antennas: int
     elements: int
     subbands: int = 1

@@ -73,7 +73,8 @@ def test_a_users_common_phase_does_not_cancel_its_history(model):
     for first in (CHANNEL, Channel(turns * DIRECT, turns[..., None] * CASCADED)):
         controller = Controller(30, 30, model=model, history=2)
         rates.append([controller.update_frame(channel, WEIGHTS).wsr for channel in (first, CHANNEL)][-1])
-    assert rates[1] == pytest.approx(rates[0], rel=1e-3)
+    # ImCSI's graph network sees the phases themselves. A mean that cancelled would lose most of the rate.
+    assert rates[1] == pytest.approx(rates[0], rel=1e-3 if model == "dualnet" else 1e-2)
 
 
 @pytest.mark.parametrize("model", ["dualnet", "imcsi-10"])

@@ -70,7 +70,7 @@ def test_several_users_come_near_an_exhaustive_search(table, elements):
         rates.append([*found, slot_rates(channel, every, weights).max()])
     fast, deep, best = np.array(rates).T
     assert fast.sum() > 0.975 * best.sum() and (fast > 0.85 * best).all()
-    assert (deep > 0.995 * best).all()
+    assert deep.sum() > 0.998 * best.sum() and (deep > 0.95 * best).all()  # the worst is that of docs/models.md
 
 
 @pytest.mark.parametrize("model", ["dualnet", SLOW_DEEP])

@@ -66,7 +66,8 @@ def test_a_radios_flaw_costs_little(flaws):
         0
     )
     assert misses(estimator, levels[:, None, None] * paths).max() < 0.1
-    assert abs(20 * np.log10(levels)).max() < 0.5 + flaws.get("gain_db", 0) / 2  # only the mean gain can be known
+    # A posterior mean that misses a tenth shrinks by as much. Of the radio's gain, only the mean can be known.
+    assert abs(20 * np.log10(levels)).max() < -20 * np.log10(0.9) + flaws.get("gain_db", 0) / 2
 
 
 def test_guard_tones_stay_zeros():

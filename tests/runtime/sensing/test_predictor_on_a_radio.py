@@ -44,7 +44,10 @@ def test_a_prediction_has_less_error_than_a_fresh_sounding(flaws):
 def test_the_stated_error_is_the_true_one_within_3_db(count, noise):
     channel, then = moving_band(1, users=6), (count - 1 + 0.7 * (count > 1)) * PERIOD
     predictor = told(channel, count, noise=noise)
-    assert 0.5 < predictor.error(then).mean() / squared_errors(predictor.predict(then), channel(then)).mean() < 2
+    stated, true = predictor.error(then), squared_errors(predictor.predict(then), channel(then))
+    shows_its_noise = stated > 0  # a lone sounding does so only where most of its bins are empty
+    assert shows_its_noise.all() or (count == 1 and shows_its_noise.any())
+    assert 0.5 < stated[shows_its_noise].mean() / true[shows_its_noise].mean() < 2
 
 
 def test_the_error_grows_with_the_time_until_nothing_is_known():

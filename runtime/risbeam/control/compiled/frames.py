@@ -21,7 +21,7 @@ from risbeam.control.sessions import SESSIONS
 from risbeam.radio.paths import Links
 from risbeam.radio.sizes import Sizes
 from risbeam.radio.surface import Surface
-from risbeam.radio.terminals import Terminals, terminals_of
+from risbeam.radio.terminals import Terminals
 from risbeam.support.arrays import Array
 
 
@@ -84,6 +84,7 @@ class CompiledFrames:
             theta, states, of_rescaled = self._serve(call, rescaled, clock)
             slot = call.slot_under(theta).scored(of_rescaled.precoder)
         self.history = history
+        self.c.warn_of_units()  # last, so that a warning which is raised leaves the history and the held θ in step
         return call.result(theta, states, slot)
 
     def reset(self) -> None:
@@ -98,8 +99,9 @@ class CompiledFrames:
         if saved.library == self.c.backend.build.library:
             self.c.kept[...] = saved.kept
 
-    def warm_up(self, sizes: Sizes) -> None:
-        self.prepared(sizes, terminals_of(1, sizes.users), 1 if sizes.subbands > 1 else 0)
+    def warm_up(self, sizes: Sizes, terminals: Terminals) -> None:
+        pairs = 1 if sizes.subbands > 1 else 0  # a band usually comes as its two links
+        self.prepared(sizes, terminals, pairs)
 
     def _serve(self, call: FrameCall, inputs: Inputs, clock: Clock) -> tuple[Array, Array | None, Slot]:
         """θ, its states, and the slot under it."""
@@ -113,7 +115,7 @@ class CompiledFrames:
             pooled.take(inputs.pooled)
             update = self.c.frame_update(terms, present, pooled, outputs)
         clock("checks")
-        self.c.run(update)
+        self.c.check(update())
         clock("graph")
 
         slot = Slot(outputs.precoder.astype(DOUBLE), outputs.rates.astype(REAL), self.c.report.wsr)
@@ -121,10 +123,10 @@ class CompiledFrames:
             return self.surface.table.levels[outputs.states], outputs.states.astype(int), slot
         return outputs.theta.astype(DOUBLE), None, slot
 
-    def _prepare(self, sizes: Sizes, terminals: Terminals, link_pairs: int) -> Prepared:
+    def _prepare(self, sizes: Sizes, terminals: Terminals, pairs: int) -> Prepared:
         self.surface.free_phases(sizes.elements)
         self.c.backend.check_frame(sizes)
         terms = CallTerms(terminals, self.per_antenna)
-        present = Estimate(sizes, link_pairs, np.zeros((sizes.subbands, terminals.users), np.float32))
+        present = Estimate(sizes, pairs, np.zeros((sizes.subbands, terminals.users), np.float32))
         outputs = FrameOutputs(sizes, terminals.users)
         return Prepared(terms, present, outputs, self.c.frame_update(terms, present, present, outputs))

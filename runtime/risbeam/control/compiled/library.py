@@ -15,7 +15,7 @@ from risbeam.radio.surface import Surface
 from risbeam.radio.whitening import PLAUSIBLE_DB, warn_of_units
 from risbeam.support.errors import InputError
 
-LEAST_SNR, MOST_SNR = (10 ** (db / 10) for db in PLAUSIBLE_DB)
+LEAST_PLAUSIBLE_SNR, MOST_PLAUSIBLE_SNR = (10 ** (db / 10) for db in PLAUSIBLE_DB)
 
 Update = Callable[[], int]  # runs on what its arguments hold by then, and returns the C's status
 
@@ -43,10 +43,10 @@ class CController:
         """θ is designed on `pooled`, which may be `present` itself."""
         return self.bound("serve_frame", *map(ctypes.byref, (terms, present, pooled, outputs)))
 
-    def run(self, update: Update) -> None:
-        self.check(update())
+    def warn_of_units(self) -> None:
+        """After an update."""
         best_snr = self.report.best_snr
-        if not LEAST_SNR <= best_snr <= MOST_SNR:
+        if not LEAST_PLAUSIBLE_SNR <= best_snr <= MOST_PLAUSIBLE_SNR:
             warn_of_units(best_snr)
 
     def check(self, status: int) -> None:

@@ -19,6 +19,7 @@ from risbeam.control.compiled.library import CController, Update
 from risbeam.control.compiled.slots import CompiledSlots
 from risbeam.control.compiled.structs import CallTerms, Estimate, FrameOutputs, SlotArrays
 from risbeam.radio.sizes import Sizes
+from risbeam.radio.terminals import Terminals
 from risbeam.support.arrays import Array
 
 
@@ -30,7 +31,7 @@ class Release2Controller(CController):
         return self._under(terms, self.bound("update_slot", terms.users, arrays.subbands, *_band(arrays)))
 
     def frame_update(self, terms: CallTerms, present: Estimate, pooled: Estimate, outputs: FrameOutputs) -> Update:
-        if present.terms:
+        if present.pairs:
             name = "update_frame_from_links"
             paths = [present.ap_ris, present.ris_user]
         else:
@@ -45,7 +46,7 @@ class Release2Controller(CController):
         def with_powers() -> int:
             if terms.budget and terms.budget is not self.budget:
                 noise = np.resize(terms.budget.noise_dbm, self.backend.sizes.users).astype(np.float32)
-                power = ctypes.c_float(terms.budget.power_dbm)
+                power = ctypes.c_float(terms.budget.power_dbm - 1e-7 * abs(terms.budget.power_dbm))  # never rounded up
                 self.check(self.bound("set_powers", power, ctypes.c_float(0), pointer(noise))())
                 self.budget = terms.budget
             return update()
@@ -87,8 +88,8 @@ class SlotsInPieces(CompiledSlots):
             return call.scored(precode_limited(precode, call.terminals, rounds, *band))
         return call.scored(precode(*band))
 
-    def warm_up(self, sizes: Sizes) -> None:
-        super().warm_up(sizes._replace(subbands=min(sizes.subbands, self.c.backend.sizes.subbands)))
+    def warm_up(self, sizes: Sizes, terminals: Terminals) -> None:
+        super().warm_up(sizes._replace(subbands=min(sizes.subbands, self.c.backend.sizes.subbands)), terminals)
 
 
 def _band(arrays: SlotArrays) -> list[object]:

@@ -12,7 +12,7 @@ from risbeam.control.compiled.rescaling import has_float32_terms, rescaled_weigh
 from risbeam.control.compiled.structs import DOUBLE, REAL, CallTerms, SlotArrays
 from risbeam.control.sessions import SESSIONS
 from risbeam.radio.sizes import Sizes
-from risbeam.radio.terminals import Terminals, terminals_of
+from risbeam.radio.terminals import Terminals
 from risbeam.radio.whitening import fits_float32, row_energy
 
 
@@ -27,8 +27,9 @@ class Prepared(NamedTuple):
 class CompiledSlots:
     side = "C"
 
-    def __init__(self, c: CController) -> None:
+    def __init__(self, c: CController, per_antenna: bool) -> None:
         self.c = c
+        self.per_antenna = per_antenna
         self.prepared = lru_cache(maxsize=SESSIONS)(self._prepare)
 
     def solve(self, call: SlotCall, clock: Clock = no_clock) -> Slot:
@@ -45,12 +46,13 @@ class CompiledSlots:
         arrays.combined[...] = call.combined
         arrays.weights[...] = call.weights.values
         clock("checks")
-        self.c.run(update)
+        self.c.check(update())
         clock("graph")
+        self.c.warn_of_units()
         return Slot(arrays.precoder.astype(DOUBLE), arrays.rates.astype(REAL), self.c.report.wsr)
 
-    def warm_up(self, sizes: Sizes) -> None:
-        self.prepared((sizes.subbands, sizes.users, sizes.antennas), terminals_of(1, sizes.users), False)
+    def warm_up(self, sizes: Sizes, terminals: Terminals) -> None:
+        self.prepared((sizes.subbands, sizes.users, sizes.antennas), terminals, self.per_antenna)
 
     def _prepare(self, shape: tuple[int, ...], terminals: Terminals, per_antenna: bool) -> Prepared:
         subbands, rows, antennas = shape

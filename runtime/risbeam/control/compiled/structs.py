@@ -56,7 +56,7 @@ class Report(ctypes.Structure):
 
 
 class CallTerms(ctypes.Structure):
-    """The C's Terms: the users of a call, and their powers."""
+    """The users of a call, and their powers."""
 
     _fields_ = (
         ("users", ctypes.c_int),
@@ -99,24 +99,24 @@ class SlotArrays(ctypes.Structure):
 
 
 class Estimate(ctypes.Structure):
-    """A frame's channel. Its paths are the cascaded channel, or else a sum of so many `terms` of two links each."""
+    """A frame's channel. Its paths are the cascaded channel, or else a sum of so many `pairs` of links."""
 
     _fields_ = (
         ("rows", ctypes.c_int),
         ("subbands", ctypes.c_int),
-        ("terms", ctypes.c_int),
+        ("pairs", ctypes.c_int),
         *((name, ctypes.c_void_p) for name in ("_direct", "_cascaded", "_ap_ris", "_ris_user", "_weights")),
     )
 
-    def __init__(self, sizes: Sizes, terms: int, weights: Array) -> None:
+    def __init__(self, sizes: Sizes, pairs: int, weights: Array) -> None:
         """`weights` is float32 [F, U], which several estimates may share."""
         rows, antennas, elements, subbands = sizes
         self.weights = weights
         self.direct = aligned((subbands, rows, antennas), SINGLE)
-        super().__init__(rows, subbands, terms, _direct=self.direct.ctypes.data, _weights=weights.ctypes.data)
-        if terms:
-            self.ap_ris = aligned((terms, subbands, elements, antennas), SINGLE)
-            self.ris_user = aligned((terms, subbands, rows, elements), SINGLE)
+        super().__init__(rows, subbands, pairs, _direct=self.direct.ctypes.data, _weights=weights.ctypes.data)
+        if pairs:
+            self.ap_ris = aligned((pairs, subbands, elements, antennas), SINGLE)
+            self.ris_user = aligned((pairs, subbands, rows, elements), SINGLE)
             self._ap_ris = self.ap_ris.ctypes.data
             self._ris_user = self.ris_user.ctypes.data
         else:
@@ -129,9 +129,9 @@ class Estimate(ctypes.Structure):
         if isinstance(paths, Cascade):
             self.cascaded[...] = paths.gains
             return
-        for index, term in enumerate(link_pairs(links)):
-            self.ap_ris[index] = term.ap_ris
-            self.ris_user[index] = term.ris_user
+        for index, pair in enumerate(link_pairs(links)):
+            self.ap_ris[index] = pair.ap_ris
+            self.ris_user[index] = pair.ris_user
 
 
 class FrameOutputs(ctypes.Structure):
@@ -140,6 +140,7 @@ class FrameOutputs(ctypes.Structure):
     _fields_ = tuple((name, ctypes.c_void_p) for name in ("_theta", "_states", "_precoder", "_rates"))
 
     def __init__(self, sizes: Sizes, users: int) -> None:
+        """The sizes count the channel's rows."""
         self.theta = np.zeros(sizes.elements, SINGLE)
         self.states = np.zeros(sizes.elements, np.uint16)
         self.precoder = aligned((sizes.subbands, sizes.antennas, sizes.users), SINGLE)
@@ -149,7 +150,7 @@ class FrameOutputs(ctypes.Structure):
 
 
 def link_pairs(links: Links) -> tuple[LinkPair, ...]:
-    """The terms of the paths. A cascaded channel has none."""
+    """Those whose products sum to the paths. A cascaded channel has none."""
     if isinstance(links.paths, Cascade):
         return ()
     return (links.paths,) if isinstance(links.paths, LinkPair) else links.paths.terms

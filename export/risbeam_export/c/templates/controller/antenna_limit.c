@@ -139,7 +139,7 @@ static double rate_block(Controller *c, const Band *band) {
   to_lanes((Vector *)block->precoder, band->precoder, band->subbands, t->rows * ROW, t->rows * ROW);
   beams_from_precoder(block, t->rows, (float)(HEADROOM / c->powers.root_watts));
   find_rates(block, block->channel, t);
-  return state_rates(c, block, band, is_true, total_weight, 0);
+  return report_rates(c, block, band, is_true, total_weight, 0);
 }
 
 /* Writes a block's W of one even beam, and its rates. Returns the sum of their weighted sums. */
@@ -151,7 +151,7 @@ static double serve_even_block(Controller *c, const Band *band) {
   if (any(block->is_moved)) restore_channel(block, block->channel, t);
   send_even_beam(block, t, (float)(HEADROOM * c->powers.root_watts));
   from_lanes(band->precoder, (const Vector *)block->precoder, band->subbands, t->rows * ROW);
-  return state_rates(c, block, band, is_true, total_weight, 0);
+  return report_rates(c, block, band, is_true, total_weight, 0);
 }
 
 /* Takes the spare buffer's design if its mean weighted sum rate is the higher. Returns that of the band. */

@@ -51,13 +51,13 @@ static void prepare(Controller *c, const Estimate *e) {
   design->subbands = c->selection.subbands;
   double importance[DESIGNED];
   double most = 0;
-  design->has_true_snrs = 1;
+  design->is_trusted = 1;
   for (int d = 0; d < design->subbands; d++) {
     Scales scales;
     prepare_subband(c, e, d, &scales);
     importance[d] = scales.importance;
     most = larger(importance[d], most);
-    design->has_true_snrs &= scales.is_true;
+    design->is_trusted &= scales.is_true;
     c->kept.best_snr = larger(scales.best_snr, c->kept.best_snr);
   }
   for (int d = 0; d < design->subbands; d++)
@@ -107,5 +107,6 @@ static void run_network(Controller *c) {
                                                   d->precoder[0], d->sinr[0], c->workspace);
 #endif
   const int has_unit_phases = is_under(fabs(energy(d->theta, 2 * N) / N - 1), 1e-4);
+  d->is_trusted &= has_unit_phases && is_finite(energy(d->sinr[0], LISTED));
   if (!has_unit_phases) align_to_best_user(c);
 }

@@ -4,39 +4,39 @@
 #include "arithmetic.c"
 #include "memory.c"
 
-/* The paths through the surface are `cascaded`, or else a sum of `terms` products of two links. */
+/* The paths through the surface are `cascaded`, or else a sum of the products of so many `pairs` of links. */
 typedef struct {
-  int rows, subbands, terms;
+  int rows, subbands, pairs;
   const float *direct;   /* [F][K][M], or NULL */
   const float *cascaded; /* [F][K][N][M] */
-  const float *ap_ris;   /* [terms][F][N][M] */
-  const float *ris_user; /* [terms][F][K][N] */
+  const float *ap_ris;   /* [pairs][F][N][M] */
+  const float *ris_user; /* [pairs][F][K][N] */
   const float *weights;  /* [F][users], or NULL */
 } Estimate;
 
 HELPER const float *direct_of(const Estimate *e, long f, int k) {
   return e->direct ? e->direct + (f * e->rows + k) * ROW : NULL;
 }
-HELPER const float *ap_ris_of(const Estimate *e, long term, long f) {
-  return e->ap_ris + (term * e->subbands + f) * PATHS;
+HELPER const float *ap_ris_of(const Estimate *e, long pair, long f) {
+  return e->ap_ris + (pair * e->subbands + f) * PATHS;
 }
-HELPER const float *ris_user_of(const Estimate *e, long term, long f, int k) {
-  return e->ris_user + ((term * e->subbands + f) * e->rows + k) * N * 2;
+HELPER const float *ris_user_of(const Estimate *e, long pair, long f, int k) {
+  return e->ris_user + ((pair * e->subbands + f) * e->rows + k) * N * 2;
 }
 
 /* A row's cascaded channel [N][M]. One that is made from the links lasts until the next is. */
 static const float *paths_of(Controller *c, const Estimate *e, long f, int k) {
   if (e->cascaded) return e->cascaded + (f * e->rows + k) * PATHS;
   zero_floats(c->paths, PATHS);
-  for (int term = 0; term < e->terms; term++) {
-    const float *const ap_ris = ap_ris_of(e, term, f);
-    const float *const ris_user = ris_user_of(e, term, f, k);
+  for (int pair = 0; pair < e->pairs; pair++) {
+    const float *const ap_ris = ap_ris_of(e, pair, f);
+    const float *const ris_user = ris_user_of(e, pair, f, k);
     for (int n = 0; n < N; n++) add_row(c->paths + n * ROW, at(ris_user, n), ap_ris + n * ROW);
   }
   return c->paths;
 }
 
-/* Each row's sum over n of |cascaded[n]|^2, on a subband of an estimate with no more than one term. */
+/* Each row's sum over n of |cascaded[n]|^2, on a subband of an estimate with no more than one pair. */
 static void path_energies(double *energies, const Estimate *e, long f) {
   for (int k = 0; k < e->rows; k++)
     energies[k] = e->cascaded ? energy(e->cascaded + (f * e->rows + k) * PATHS, PATHS) : 0;
@@ -64,9 +64,9 @@ static int measure(Controller *c, const Estimate *e) {
 static void combine_row(Controller *c, const Estimate *e, long f, int k, const float *theta, float *row) {
   const float *so_far = direct_of(e, f, k);
   if (e->cascaded) combine(row, so_far, paths_of(c, e, f, k), theta);
-  for (int term = 0; !e->cascaded && term < e->terms; term++) {
-    multiply(c->turned, theta, ris_user_of(e, term, f, k), N);
-    combine(row, so_far, ap_ris_of(e, term, f), c->turned);
+  for (int pair = 0; !e->cascaded && pair < e->pairs; pair++) {
+    multiply(c->turned, theta, ris_user_of(e, pair, f, k), N);
+    combine(row, so_far, ap_ris_of(e, pair, f), c->turned);
     so_far = row;
   }
 }
@@ -127,10 +127,10 @@ static void pull_back(Sums *sums, const Estimate *e, long f, const float *of_cha
     if (energy(of_channel + k * ROW, ROW) == 0) continue; /* it is not served */
     for (int n = 0; n < N; n++) add_to_sums(&sums[n], paths + n * ROW, of_channel + k * ROW);
   }
-  for (int term = 0; !e->cascaded && term < e->terms; term++)
+  for (int pair = 0; !e->cascaded && pair < e->pairs; pair++)
     for (int n = 0; n < N; n++) {
       float mixed[ROW];
-      mix_conjugated(mixed, ris_user_of(e, term, f, 0) + 2 * n, of_channel, e->rows);
-      add_to_sums(&sums[n], ap_ris_of(e, term, f) + n * ROW, mixed);
+      mix_conjugated(mixed, ris_user_of(e, pair, f, 0) + 2 * n, of_channel, e->rows);
+      add_to_sums(&sums[n], ap_ris_of(e, pair, f) + n * ROW, mixed);
     }
 }

@@ -103,11 +103,6 @@ static const Setting *with_own_precoder(Controller *c, const Estimate *e, const 
 
   for (int k = 0; k < e->rows; k++) out->rates[k] = (float)(log1p(design->sinr[0][k]) / log(2));
   c->kept.wsr = weighted_sum(e->weights, out->rates, e->rows);
-  if (!design->has_true_snrs || !is_finite(c->kept.wsr)) {
-    const Subband tone = {c->combined, e->weights};
-    combine_band(c, e, c->finalists[0].theta, c->combined);
-    c->kept.wsr = score_and_mend(c, tone, out->precoder, out->rates);
-  }
   return &c->finalists[0];
 }
 
@@ -123,7 +118,8 @@ static void update_frame(Controller *c, const Estimate *present, const Estimate 
 
   /* The network's own W suits only its own phases, on the very estimate that it saw. */
   const int sends_own = SENDS_OWN_PRECODER && kept->table.count == 0 && pooled == present && kept->hold == 0;
-  const Setting *const best = sends_own ? with_own_precoder(c, present, out) : by_slots(c, present, count, out);
+  const Setting *const best =
+      sends_own && c->design.is_trusted ? with_own_precoder(c, present, out) : by_slots(c, present, count, out);
 
   copy_floats(out->theta, best->theta, 2 * N);
   if (kept->table.count) memcpy(out->states, best->states, sizeof best->states);

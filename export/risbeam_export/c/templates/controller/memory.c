@@ -60,7 +60,7 @@ typedef struct {
   float cascaded[DESIGNED][LISTED][PATHS], direct[DESIGNED][LISTED][ROW], weights[DESIGNED][LISTED];
   float theta[2 * N], precoder[DESIGNED][M * LISTED * 2], sinr[DESIGNED][LISTED];
   int users, subbands;
-  int has_true_snrs; /* and only ones at which the network can be trusted */
+  int is_trusted; /* whether the network saw the true SNRs, at which its SINRs are right, and gave numbers */
 } Design;
 
 /* A design on the way, with what the virtual uplink says of it. */

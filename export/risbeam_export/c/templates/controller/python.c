@@ -1,4 +1,4 @@
-/* ---- For the Python back end alone, which has checked the arguments. control/compiled/structs.py has their twins ----
+/* ---- For the Python back end alone, which has checked the arguments. compiled/structs.py mirrors these structs ----
  */
 #pragma once
 
@@ -6,7 +6,7 @@
 #include "frame.c"
 #include "options.c"
 
-/* The version of what follows, and of Kept's first fields. */
+/* The version of what follows, and of Estimate, Outputs, the options and Kept's first fields. */
 EXPORTED const size_t risbeam_interface = INTERFACE;
 
 /* What to copy of a controller. */
@@ -18,7 +18,7 @@ typedef struct {
   const int *user_antennas; /* [users] */
   const double *amplitudes; /* [users], the root of the power over the noise */
   double root_watts;        /* with the headroom */
-} Terms;
+} CallTerms;
 
 /* A band of any length. Under `per_antenna`, `spare` has room for one more W and for two more sets of rates. */
 typedef struct {
@@ -27,7 +27,7 @@ typedef struct {
   float *precoder, *rates, *spare;
 } SlotArrays;
 
-static int take_terms(Controller *c, const Terms *terms) {
+static int take_terms(Controller *c, const CallTerms *terms) {
   if (!find_terminals(&c->terminals, terms->users, terms->user_antennas)) return RISBEAM_BAD_SIZE;
   for (int u = 0; u < terms->users; u++) set_amplitude(&c->powers, u, terms->amplitudes[u]);
   c->powers.root_watts = terms->root_watts;
@@ -35,7 +35,7 @@ static int take_terms(Controller *c, const Terms *terms) {
   return RISBEAM_OK;
 }
 
-EXPORTED int risbeam_serve_slot(risbeam_controller *controller, const Terms *terms, const SlotArrays *arrays) {
+EXPORTED int risbeam_serve_slot(risbeam_controller *controller, const CallTerms *terms, const SlotArrays *arrays) {
   Controller *const c = opened(controller);
   const int status = take_terms(c, terms);
   if (status != RISBEAM_OK) return status;
@@ -46,7 +46,7 @@ EXPORTED int risbeam_serve_slot(risbeam_controller *controller, const Terms *ter
 }
 
 /* Theta is designed on `pooled`, which may be `present` itself. */
-EXPORTED int risbeam_serve_frame(risbeam_controller *controller, const Terms *terms, const Estimate *present,
+EXPORTED int risbeam_serve_frame(risbeam_controller *controller, const CallTerms *terms, const Estimate *present,
                                  const Estimate *pooled, const Outputs *out) {
   Controller *const c = opened(controller);
   const int status = take_terms(c, terms);

@@ -1,4 +1,7 @@
-/* ---- A slot under the total power: whiten a block of subbands, solve it, and state W and the rates ---- */
+/* ---- A slot under the total power: whiten a block of subbands, solve it, and report W and the rates ----
+ *
+ * A subband is ordinary if float32 serves its true SNRs. Any other is moved: rescaled into the SNRs at which the slot
+ * works, for the design alone. Its W is then scored on the true channel, in double precision. */
 #pragma once
 
 #include "../networks.h"
@@ -108,8 +111,8 @@ static Mask load_block(Controller *c, Block *block, const Band *band, Vector *to
 
 /* Writes the block's rates. A lane that was moved is scored on its true channel, and its W mended if that is allowed.
  * Returns the sum of the weighted sum rates. */
-static double state_rates(Controller *c, Block *block, const Band *band, Mask is_true, Vector total_weight,
-                          int may_mend) {
+static double report_rates(Controller *c, Block *block, const Band *band, Mask is_true, Vector total_weight,
+                           int may_mend) {
   const Terminals *const t = &c->terminals;
   const Vector rate = weighted_rate(block, t);
   is_true &= ((Mask)rate & 0x7f800000) != 0x7f800000; /* finite */
@@ -132,7 +135,7 @@ static double serve_block(Controller *c, const Band *band) {
   const Mask is_true = load_block(c, block, band, &total_weight);
   design_block(block, &c->terminals, band->subbands, c->kept.max_streams, (float)c->powers.root_watts);
   from_lanes(band->precoder, (const Vector *)block->precoder, band->subbands, c->terminals.rows * ROW);
-  return state_rates(c, block, band, is_true, total_weight, 1);
+  return report_rates(c, block, band, is_true, total_weight, 1);
 }
 
 /* The mean weighted sum rate of a band, from a step that returns a block's sum. */
