@@ -19,8 +19,8 @@ FOLDERS = ["support", "radio", "bundles", "backends", "control", "sensing", "sim
 STUDY_FOLDERS = ["solvers", "bench", "paper"]
 OPEN_PARTS = (
     "support radio bundles simulation backends.onnx_runtime control.search control.ascent control.streams "
-    "control.antenna_limit control.precoding control.calls control.budget "
-    "cli.options cli.cells cli.channel_files cli.display cli.console"
+    "control.combs control.antenna_limit control.precoding control.calls control.budget "
+    "files.sites cli.options cli.cells cli.channel_files cli.display cli.console"
 )
 OPEN = tuple(f"risbeam.{part}." for part in OPEN_PARTS.split())
 

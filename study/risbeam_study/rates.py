@@ -6,7 +6,8 @@ python -m risbeam_study.rates [--public FOLDER]
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from importlib.resources import as_file, files
+from itertools import count, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,10 +16,13 @@ import numpy as np
 
 from risbeam import InputError
 from risbeam.cli import options
+from risbeam.files.sites import read_site
+from risbeam.radio.physics import cascade
 from risbeam.simulation.drops import Batch, Drops
 from risbeam.simulation.scenario import Scenario
 from risbeam.support.parallel import Workers
 from risbeam_study.bench import public_sets
+from risbeam_study.bench.clusters import ClusteredCell
 from risbeam_study.bench.evaluation import Trial, evaluate, simulated_trials
 from risbeam_study.bench.method import Method
 
@@ -40,7 +44,7 @@ def simulated(label: str, surface: dict[str, Any] | None = None, error: float = 
     return Row(label, simulated_trials(Scenario(**cell), 10**9, error), surface or {})
 
 
-def public(label: str, channels: Iterable[Batch | Drops], **surface: Any) -> Row:
+def given(label: str, channels: Iterable[Batch | Drops], **surface: Any) -> Row:
     return Row(label, (Trial(channel, 0, (0, 3, sample)) for sample, channel in enumerate(channels)), surface)
 
 
@@ -53,9 +57,9 @@ def one_tone(folder: Path | None) -> Iterator[Row]:
     yield simulated("K = 6, M = 4", users=6, antennas=4)
     yield simulated("no direct link, 20 dBm", **BLOCKED)
     if folder:
-        yield public("Guo et al.", public_sets.guo(folder))
-        yield public("the factory, N = 1,024", public_sets.factory(folder, side=32, shadow_db=40))
-        yield public("a small surface, N = 16", public_sets.small_surface(folder))
+        yield given("Guo et al.", public_sets.guo(folder))
+        yield given("the factory, N = 1,024", public_sets.factory(folder, side=32, shadow_db=40))
+        yield given("a small surface, N = 16", public_sets.small_surface(folder))
 
 
 def band(folder: Path | None) -> Iterator[Row]:
@@ -68,7 +72,24 @@ def band(folder: Path | None) -> Iterator[Row]:
         "many echoes, N = 256, one user and antenna", subbands=64, elements=256, users=1, antennas=1, **ECHOES
     )
     if folder:
-        yield public("the factory, N = 256", public_sets.factory(folder, side=16, shadow_db=50, subbands=32))
+        yield given("the factory, N = 256", public_sets.factory(folder, side=16, shadow_db=50, subbands=32))
+
+
+def clustered(label: str, surface: dict[str, Any], **cell: Any) -> Row:
+    def channels() -> Iterator[Batch]:
+        for sample in count():
+            direct, ap_ris, ris_user = ClusteredCell(**cell).draw(np.random.default_rng([0, 5, sample]))
+            yield Batch(direct[None], cascade(ap_ris, ris_user)[None], np.ones((1, *direct.shape[:2])))
+
+    return given(label, channels(), **surface)
+
+
+def real_bands(folder: Path | None) -> Iterator[Row]:
+    yield clustered("clusters, K = 8", {})
+    yield clustered("clusters, K = 8, 2-bit", {"bits": 2})
+    yield clustered("clusters, K = 16, 1-bit", {"bits": 1}, users=16)
+    with as_file(files(__package__) / "bench" / "hall.toml") as hall:
+        yield Row("a hall with no direct link, K = 4", simulated_trials(read_site(hall), 10**9), {})
 
 
 def states(folder: Path | None) -> Iterator[Row]:
@@ -78,7 +99,7 @@ def states(folder: Path | None) -> Iterator[Row]:
     yield simulated("a weak direct link, 15 dBm, two uneven states", {"levels": TWO_STATES}, **WEAK)
     yield simulated("N = 16, no direct link, 40 dBm, 1-bit", {"bits": 1}, elements=16, direct_gain=0, power_dbm=40)
     if folder:
-        yield public("the factory, N = 256, 1-bit", public_sets.factory(folder, side=16, shadow_db=50), bits=1)
+        yield given("the factory, N = 256, 1-bit", public_sets.factory(folder, side=16, shadow_db=50), bits=1)
 
 
 def crowds(folder: Path | None) -> Iterator[Row]:
@@ -108,6 +129,7 @@ PUBLISHED = (  # Guo et al.'s own rates on their channels, in nats, with the est
 TABLES = {  # the rows, the models and the samples
     "tone": (one_tone, ALL_MODELS, 50),
     "band": (band, DUALNETS, 12),
+    "real": (real_bands, DUALNETS, 6),
     "states": (states, (*DUALNETS, "pinet-plus-10"), 30),
     "crowds": (crowds, DUALNETS, 6),
     "antennas": (antennas, DUALNETS, 8),
@@ -123,12 +145,12 @@ def guo_rate(workers: Workers, folder: Path, name: str, error: float) -> float:
 
 
 def model_table(workers: Workers, name: str, folder: Path | None, samples: int | None) -> Iterator[str]:
-    rows, models, count = TABLES[name]
+    rows, models, usual = TABLES[name]
     yield f"\n| {name} | {' | '.join(f'`{model}`' for model in models)} |\n|---|{'---:|' * len(models)}"
     for label, trials, of_methods in rows(folder):
         methods = [Method(method, **of_methods) for method in ("reference", *models)]
-        tasks = ((trial, methods) for trial in islice(trials, samples or count))
-        best, *others = (x.rates() for x in evaluate(workers, tasks, samples or count, label).values())
+        tasks = ((trial, methods) for trial in islice(trials, samples or usual))
+        best, *others = (x.rates() for x in evaluate(workers, tasks, samples or usual, label).values())
         cells = (f"{100 * x.mean() / best.mean():.1f} ({100 * (x / best).min():.0f})" for x in others)
         yield f"| {label} | {' | '.join(cells)} |"
 

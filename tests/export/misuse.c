@@ -11,7 +11,7 @@
 enum { K = RISBEAM_USERS, F = RISBEAM_SUBBANDS, M = RISBEAM_ANTENNAS, N = RISBEAM_ELEMENTS };
 
 static risbeam_controller *controller;
-static float *direct, *cascaded, *weights, *theta, *precoder, *rates;
+static float *direct, *cascaded, *ap_ris, *ris_user, *weights, *theta, *precoder, *rates;
 static uint16_t states[N];
 
 static float *filled(float *old, int count, float size) {
@@ -23,6 +23,8 @@ static float *filled(float *old, int count, float size) {
 static void draw(int users, int subbands, float size) {
   direct = filled(direct, subbands * users * M * 2, size);
   cascaded = filled(cascaded, subbands * users * N * M * 2, size);
+  ap_ris = filled(ap_ris, subbands * N * M * 2, size);
+  ris_user = filled(ris_user, subbands * users * N * 2, 1);
   weights = filled(weights, subbands * users, 1);
   theta = filled(theta, N * 2, 0);
   precoder = filled(precoder, subbands * M * users * 2, 0);
@@ -31,6 +33,11 @@ static void draw(int users, int subbands, float size) {
 
 static int frame(int users, int subbands) {
   return risbeam_update_frame(controller, users, subbands, direct, cascaded, weights, theta, states, precoder, rates);
+}
+
+static int from_links(int users, int subbands) {
+  return risbeam_update_frame_from_links(controller, users, subbands, direct, ap_ris, ris_user, weights, theta, states,
+                                         precoder, rates);
 }
 
 static int slot(int users, int subbands) {
@@ -44,6 +51,8 @@ static void serve_the_edges(void) {
     draw(users, subbands, sizes[i % 5]);
     if (subbands > 1) memset(weights, 0, sizeof(float) * users * (i % 4 == 1 ? subbands - 1 : 1));
     assert(frame(users, subbands) == (RISBEAM_ESTIMATES == 1 ? RISBEAM_OK : RISBEAM_UNSUPPORTED));
+    for (int n = 0; n < N * 2; n++) assert(isfinite(theta[n]));
+    assert(from_links(users, subbands) == (RISBEAM_ESTIMATES == 1 ? RISBEAM_OK : RISBEAM_UNSUPPORTED));
     for (int n = 0; n < N * 2; n++) assert(isfinite(theta[n]));
     assert(slot(users, subbands) == RISBEAM_OK);
     for (int j = 0; j < subbands * M * users * 2; j++) assert(isfinite(precoder[j]));
@@ -78,6 +87,28 @@ static void refuse_bad_updates(void) {
   }
   memset(weights, 0, sizeof(float) * F * K);
   assert(frame(K, F) == RISBEAM_BAD_WEIGHTS);
+  for (int i = 0; i < F * K; i++) assert(!rates[i] && !precoder[i] && !theta[i % N]);
+}
+
+static void refuse_bad_links(void) {
+  draw(K, F, 1e-4f);
+  assert(from_links(K + 1, F) == RISBEAM_BAD_SIZE && from_links(K, F + 1) == RISBEAM_BAD_SIZE);
+  float **const links[] = {&ap_ris, &ris_user};
+  float *const last[] = {ap_ris + F * N * M * 2 - 1, ris_user + F * K * N * 2 - 1};
+  const float bad[] = {NAN, INFINITY, 1e32f};
+  for (int i = 0; i < 2; i++) {
+    float *const link = *links[i];
+    *links[i] = NULL;
+    assert(from_links(K, F) == RISBEAM_NULL_ARGUMENT);
+    *links[i] = link;
+    for (int j = 0; j < 3; j++) {
+      *last[i] = bad[j];
+      assert(from_links(K, F) == RISBEAM_BAD_CHANNEL || RISBEAM_ESTIMATES > 1);
+    }
+    *last[i] = 1e-4f;
+  }
+  weights[0] = -1;
+  assert(from_links(K, F) == RISBEAM_BAD_WEIGHTS);
   for (int i = 0; i < F * K; i++) assert(!rates[i] && !precoder[i] && !theta[i % N]);
 }
 
@@ -153,6 +184,7 @@ int main(void) {
     assert(risbeam_init(controller, good + i) == RISBEAM_OK);
     serve_the_edges();
     refuse_bad_updates();
+    refuse_bad_links();
     refuse_bad_options();
   }
   serve_antennas();

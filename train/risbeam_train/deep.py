@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbeam.bundles.effort import DEEP_ASCENT, DEEP_EFFORTS
+from risbeam.bundles.effort import DEEP_EFFORTS, DEEP_RACES
 from risbeam.bundles.slot_kinds import GreedySlot
 from risbeam_train import alone
 from risbeam_train.algebra import TINY, Complex, dot, nudged, parts, polar, times_j, twice_along
@@ -106,7 +106,7 @@ class DeepDualNet(DualNet):
     subbands = 32
     slot_kind = GreedySlot(starts=8, receiver_rounds=39, price_rounds=10)
     efforts = DEEP_EFFORTS
-    ascent = DEEP_ASCENT
+    races = DEEP_RACES
 
     def __init__(self, iterations: int, width: int, refinements: int) -> None:
         super().__init__(LAYERS, width, refinements, KINDS)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
-from risbeam.bundles.effort import DUALNET_ASCENT, DUALNET_EFFORTS
+from risbeam.bundles.effort import DUALNET_EFFORTS, DUALNET_RACES
 from risbeam.bundles.signature import Signature
 from risbeam.bundles.slot_kinds import GreedySlot
 from risbeam.radio.sizes import MAX_USERS
@@ -38,7 +38,7 @@ class DualNet(Network):
     floor = True
     slot_kind: GreedySlot = GreedySlot(starts=3, receiver_rounds=2, price_rounds=4)
     efforts = DUALNET_EFFORTS
-    ascent = DUALNET_ASCENT
+    races = DUALNET_RACES
     frame_signature = Signature(
         {"direct": "FKMC", "cascaded": "FKNMC", "weights": "FK"}, {"theta": "NC", "precoder": "FMKC", "sinr": "FK"}
     )

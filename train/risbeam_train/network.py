@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from risbeam.bundles.effort import Ascent, Efforts
+from risbeam.bundles.effort import Efforts, Races
 from risbeam.bundles.signature import Signature
 from risbeam.bundles.slot_kinds import NetworkSlot, SlotKind
 from risbeam.simulation.drops import Batch
@@ -41,11 +41,11 @@ class Network(nn.Module, ABC):
     antennas: int | None = None  # set where parameters are tied to M; smaller arrays are padded to it
     usual_users: int = 8  # how many a bundle serves unless more are asked for
     estimates: int = 1  # how many channel estimates a frame takes
-    subbands: int = 1  # how many of a band's subbands θ is designed on
+    subbands: int = 1  # how many of a band's subbands a training step takes
     floor: bool = False  # whether it promises the rate of serving the best user alone
     slot_kind: SlotKind = NetworkSlot()
     efforts: Efforts | None = None  # of the search over states. With none, its phases are rounded once
-    ascent: Ascent = Ascent()  # that the controller adds to the frame
+    races: Races | None = None  # of the ascent that the controller adds to the frame
 
     frame_signature: Signature
     slot_signature = Signature({"combined": "FKMC", "weights": "FK"}, {"precoder": "FMKC", "sinr": "FK"})

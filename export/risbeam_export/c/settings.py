@@ -10,7 +10,7 @@ import re
 from risbeam.bundles import effort
 from risbeam.bundles.manifest import INTERFACE, MAX_COMPILED_LEVELS, Manifest
 from risbeam.bundles.slot_kinds import GreedySlot
-from risbeam.control import antenna_limit, ascent, search
+from risbeam.control import antenna_limit, ascent, combs, search
 from risbeam.control import streams as user_streams
 from risbeam.radio import floor, states, streams, terminals, uplink, whitening
 from risbeam.radio.sizes import Sizes
@@ -20,13 +20,15 @@ Macros = dict[str, object]
 
 SHARED = {
     checks: "MAX_DBM",
-    effort: "SMALL_SURFACE",
-    search: "GOLDEN PLAIN_ROTATIONS REVIVAL SLIGHTED SINGLES RUNS REST SWEPT_PER_ROTATION LEAST_SWEPT MAX_SWEPT",
-    ascent: "ASCENT_MOMENTUM DAMPING_FALL DAMPING_RISE",
+    effort: "SMALL_SURFACE SMALL_CELL_PHASES WIDE_BAND FEW_ROWS SEVERAL_ROWS LEAST_SMOOTH_ROWS",
+    search: "PLAIN_ROTATIONS REVIVAL SLIGHTED SINGLES RUNS REST SWEPT_PER_ROTATION LEAST_SWEPT MAX_SWEPT",
+    ascent: "AIMING_STEPS AIMING_STRIDE PAIRED_USERS AIMED_AT_ALL "
+    "FIRST_MODULUS MOMENTUM FIRST_STRIDE LAST_STRIDE OUTWARD_PULL SCORE_MEMORY",
+    combs: "LEAST_STAKE",
     user_streams: "SPARSE_ARRAY RECEIVER_STEP RECEIVER_MOMENTUM RECEIVER_RESTART",
-    antenna_limit: "NARROW_BAND LEAST_PRICE SLACK_PRICE OVERSHOOT",
+    antenna_limit: "NARROW_BAND SETTLING_ROUNDS PASSES LEAST_PRICE SLACK_PRICE OVERSHOOT",
     floor: "ALIGNMENT_ROUNDS",
-    states: "CORNER_STEPS FEW_STATES STRAIGHT",
+    states: "GOLDEN CORNER_STEPS FEW_STATES STRAIGHT",
     streams: "EXHAUSTIVE_USERS SERVED_SHARE LEAST_SET_WEIGHT LEAST_SINR",
     terminals: "MAX_USER_ANTENNAS",
     uplink: "LEAST_POWER",
@@ -63,11 +65,11 @@ def private_sizes(manifest: Manifest, of_networks: Macros) -> str:
 
 def _of_model(manifest: Manifest) -> Macros:
     small, large = manifest.efforts or [effort.Effort(1, 0, 0)] * 2
+    races = manifest.races or effort.Races(*[effort.Race(1, 1, 1, 1, 1)] * len(effort.Races._fields))
     bits = manifest.recipe["bits"]
     slot = manifest.slot
     macros: Macros = {
         "INTERFACE": INTERFACE,
-        "SERVES_A_BAND": manifest.serves_a_band,
         "SENDS_OWN_PRECODER": manifest.signatures["frame"].sends_own_precoder,
         "HAS_FLOOR": bool(manifest.floor),
         "TRUSTED_SNR": min(max(0.0, float(manifest.trusted_snr)), whitening.HIGHEST_SNR),
@@ -75,8 +77,9 @@ def _of_model(manifest: Manifest) -> Macros:
         "CHOOSES_USERS": slot.chooses_users,
         "RECEIVER_ROUNDS": slot.receiver_rounds,
         "PRICE_ROUNDS": slot.price_rounds,
-        "ASCENT_STEPS": manifest.ascent.steps,
-        "FIRST_GAIN": float(manifest.ascent.first_gain),
+        "RACES": manifest.races is not None,
+        **{f"{cell.upper()}_RACE": race for cell, race in races._asdict().items()},
+        "MOST_RACERS": max(race.racers for race in races),
         "SEARCHES_STATES": manifest.efforts is not None,
         "SMALL_EFFORT": small,
         "LARGE_EFFORT": large,

@@ -7,7 +7,6 @@ import re
 import onnx
 
 from risbeam.bundles.bundle import Bundle
-from risbeam.bundles.manifest import function_name
 from risbeam.radio.sizes import Sizes
 from risbeam.support.errors import InputError, reading
 from risbeam_export.c.amalgamation import amalgamated, template
@@ -69,19 +68,8 @@ class Sources:
 
 def add_networks(program: Program, bundle: Bundle, sizes: Sizes) -> tuple[int, Macros]:
     """Returns the floats of workspace that the bare ones need, and the macros by which the controller calls them."""
-    designed = bundle.manifest.design_sizes(sizes)
-    bare = add_graph(program, bundle, "risbeam_frame", "frame", designed._replace(subbands=1))
-    band_name = f"risbeam_{function_name('frame', designed.subbands)}"
-    macros: Macros = {
-        "LANES": program.lanes,
-        "DESIGNED": designed.subbands,
-        "FRAME_ON_A_BAND": band_name,
-        "NETWORK_FLOATS": bare,
-    }
-    if designed.subbands > 1:
-        of_band = add_graph(program, bundle, band_name, "frame", designed)
-        program.definitions.append(f"EXPORTED const size_t {band_name}_workspace_floats = {of_band};")
-        macros["NETWORK_FLOATS"] = max(bare, of_band)
+    bare = add_graph(program, bundle, "risbeam_frame", "frame", bundle.manifest.design_sizes(sizes))
+    macros: Macros = {"LANES": program.lanes, "NETWORK_FLOATS": bare}
     if not bundle.manifest.slot.chooses_users:
         one_tone = sizes._replace(subbands=1)
         of_slot = add_graph(program, bundle, "risbeam_slot", "slot", one_tone)

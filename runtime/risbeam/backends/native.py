@@ -10,7 +10,7 @@ import numpy as np
 
 from risbeam.backends.session import Backend, Session
 from risbeam.bundles.bundle import Bundle
-from risbeam.bundles.manifest import INTERFACE, function_name
+from risbeam.bundles.manifest import INTERFACE
 from risbeam.bundles.processor import mismatch
 from risbeam.radio.sizes import Sizes
 from risbeam.support.arrays import Array
@@ -45,8 +45,7 @@ class NativeBackend(Backend):
             stated_sizes = list((ctypes.c_int * 4).in_dll(self.library, f"{build.prefix}_sizes"))
         except (OSError, ValueError) as error:
             raise self._unusable(f"cannot be loaded on this system: {error}") from error
-        has_band = self.has(function_name("frame", self.designed.subbands))
-        if stated_sizes != [build.users, build.antennas, build.elements, self.manifest.estimates] or not has_band:
+        if stated_sizes != [build.users, build.antennas, build.elements, self.manifest.estimates]:
             raise self._unusable("was built for other sizes than its manifest states")
         self._check_interface()
 
@@ -92,7 +91,8 @@ class NativeBackend(Backend):
         users = self.designed.users if update == "frame" else self.sizes.users
         signature = self.manifest.signatures[update]
         buffers = signature.buffers(self.manifest.lengths(sizes._replace(users=users)))
-        name = function_name(update, sizes.subbands)
+        # Only the test vector of a library from before interface 4 has a frame on several subbands.
+        name = update if sizes.subbands == 1 else f"{update}_on_{sizes.subbands}_subbands"
         floats = self.size("workspace_floats" if sizes.subbands == 1 else f"{name}_workspace_floats")
         workspace = np.zeros(floats, np.float32)
         function = self.function(name)

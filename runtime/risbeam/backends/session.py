@@ -44,24 +44,8 @@ class Backend(ABC):
         self.bundle.check_band(sizes.subbands)
         self.bundle.check_sizes(sizes)
 
-    def design_sizes(self, sizes: Sizes) -> Sizes:
-        """What the frame graph takes of a channel of these sizes.
-
-        A compiled bundle's C has one graph for a band, and repeats the subbands of a shorter one. Every back end does
-        the same on that bundle, so that they all give the same θ.
-        """
-        self.check_frame(sizes)
-        designed = self.manifest.design_sizes(sizes)
-        build = self.manifest.native
-        if build and sizes.subbands > 1:
-            at_capacity = sizes._replace(
-                users=max(sizes.users, build.users), subbands=max(sizes.subbands, build.subbands)
-            )
-            return designed._replace(subbands=self.manifest.design_sizes(at_capacity).subbands)
-        return designed
-
     def plan(self, update: str, sizes: Sizes) -> Plan:
-        """Likewise, a compiled bundle's frame is padded to the users that it was compiled for."""
+        """The C pads a frame to the users that it was compiled for. So does every back end, to give the same θ."""
         build = self.manifest.native
         if build and update == "frame":
             sizes = sizes._replace(users=max(sizes.users, self.manifest.design_sizes(build.sizes).users))

@@ -9,12 +9,12 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from risbeam.bundles.effort import Ascent, Effort, Efforts
+from risbeam.bundles.effort import Effort, Efforts, Race, Races
 from risbeam.bundles.graph_file import GraphFile, Plan, next_rung
 from risbeam.bundles.older import upgraded
 from risbeam.bundles.signature import UPDATES, Signature
 from risbeam.bundles.slot_kinds import SlotKind, parse_slot
-from risbeam.radio.sizes import MAX_ANTENNAS, MAX_GRAPH_USERS, MAX_SUBBANDS, Sizes
+from risbeam.radio.sizes import MAX_ANTENNAS, MAX_GRAPH_USERS, Sizes
 from risbeam.support.checks import MAX_ENTRIES
 from risbeam.support.errors import check_version
 
@@ -59,11 +59,9 @@ class Manifest:
     band_users: list[int]  # those of them whose frame on several subbands has a graph of its own
     slot: SlotKind
     efforts: Efforts | None  # of the search over states. With none, the phases are rounded once
-    ascent: Ascent
+    races: Races | None  # of the ascent. With none, the graph's phases are final
     antennas: int | None  # smaller arrays are padded to this; None serves any
     estimates: int  # that a frame takes
-    subbands: int  # of a band, that θ is designed on
-    subbands_per_user: int  # where this makes more
     floor: bool  # whether the model promises the rate of serving the best user alone
     trusted_snr: float  # above it, the runtime scores a graph's design itself
     signatures: dict[str, Signature]  # by update
@@ -74,14 +72,14 @@ class Manifest:
     @property
     def serves_a_band(self) -> bool:
         """Whether its frame does. Any model's slot serves a band."""
-        return self.signatures["frame"].has("F")
+        return self.races is not None
 
     def check(self) -> None:
-        def within(value: object, most: int, least: int = 1) -> bool:
-            return type(value) is int and least <= value <= most
+        def within(value: object, most: int) -> bool:
+            return type(value) is int and 1 <= value <= most
 
         stacked = self.signatures["frame"].has("E")
-        banded = self.serves_a_band
+        banded = self.signatures["frame"].has("F")
         ladder = [k for k in self.users if within(k, MAX_GRAPH_USERS)]
         most_users = self.slot.most_users if self.slot.chooses_users else max(ladder, default=0)
         valid = {
@@ -90,12 +88,10 @@ class Manifest:
             "most_users": within(self.most_users, most_users),
             "slot": self.slot.is_valid(),
             "efforts": all(within(count, MAX_EFFORT) for effort in self.efforts or () for count in effort),
-            "ascent": within(self.ascent.steps, MAX_EFFORT, least=0) and 0 <= self.ascent.first_gain <= 1,
+            "races": all(all(within(x, MAX_EFFORT) for x in race) and race.is_valid() for race in self.races or ()),
             "band_users": all(banded and k in self.users for k in self.band_users),
-            "subbands_per_user": within(self.subbands_per_user, MAX_SUBBANDS, least=0),
             "antennas": self.antennas is None or within(self.antennas, MAX_ANTENNAS),
             "estimates": within(self.estimates, MAX_ESTIMATES if stacked else 1),
-            "subbands": within(self.subbands, MAX_SUBBANDS if banded else 1),
             "trusted_snr": type(self.trusted_snr) in (int, float),
             "test_sizes": all(within(size, MAX_ENTRIES) for size in self.test_sizes),
             "recipe": isinstance(self.recipe, dict) and {"name", "bits"} <= set(self.recipe),
@@ -111,13 +107,8 @@ class Manifest:
         return {"E": self.estimates, "F": sizes.subbands, "K": sizes.users, "M": sizes.antennas, "N": sizes.elements}
 
     def design_sizes(self, sizes: Sizes) -> Sizes:
-        """The users and subbands that the frame graph takes."""
-        users = min(sizes.users, max(self.users))
-        if not self.serves_a_band:
-            return sizes._replace(users=users, subbands=1)
-        room = MAX_ENTRIES // (users * sizes.antennas * sizes.elements)
-        subbands = max(self.subbands, self.subbands_per_user * users)
-        return sizes._replace(users=users, subbands=min(sizes.subbands, subbands, room))
+        """What a controller gives the frame graph: one subband, and a shortlist of a crowd."""
+        return sizes._replace(users=min(sizes.users, max(self.users)), subbands=1)
 
     def plan(self, update: str, sizes: Sizes, max_streams: int | None = None) -> Plan:
         """The smallest graph that serves these sizes. A frame's users are those of its shortlist."""
@@ -162,10 +153,11 @@ def parse(path: Path, content: bytes) -> tuple[Manifest, dict[str, str]]:
     known = _fields_of(Manifest, stored)
     known["signatures"] = {update: _signature(**stored["signatures"][update]) for update in UPDATES}
     known["slot"] = parse_slot(stored["slot"])
-    known["ascent"] = Ascent(*stored["ascent"])
     known["test_sizes"] = Sizes(*stored["test_sizes"])
     if stored["efforts"] is not None:
         known["efforts"] = Efforts(*(Effort(*effort) for effort in stored["efforts"]))
+    if stored["races"] is not None:
+        known["races"] = Races(*(Race(*race) for race in stored["races"]))
     if stored["native"] is not None:
         known["native"] = Build(**_fields_of(Build, stored["native"]))
     manifest = Manifest(**known)
@@ -179,11 +171,6 @@ def _signature(inputs: dict[str, str], outputs: dict[str, str]) -> Signature:
 
 def _fields_of(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
     return {field.name: stored[field.name] for field in fields(kind)}
-
-
-def function_name(update: str, subbands: int) -> str:
-    """A graph's function in a compiled library, after the prefix. Only those for one subband are in its header."""
-    return update if subbands == 1 else f"{update}_on_{subbands}_subbands"
 
 
 def seal(stored: dict[str, Any]) -> str:

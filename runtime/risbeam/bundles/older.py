@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from risbeam.bundles.effort import DEEP_EFFORTS, DUALNET_EFFORTS
+from risbeam.bundles.effort import DEEP_EFFORTS, DEEP_RACES, DUALNET_EFFORTS, DUALNET_RACES
 
 Stored = dict[str, Any]
 
@@ -29,7 +29,6 @@ def _from_version_1(stored: Stored) -> Stored:
     slot = {"inputs": {"combined": "KMC", "weights": "K"}, "outputs": precoding}
     return stored | {
         "band_users": [],
-        "subbands": 1,
         "floor": stored["algorithm"] in ("dualnet", "dualnet-deep"),
         "trusted_snr": 5e5,  # above it, identical users can look separable to them, and they have no floor of their own
         "signatures": {"frame": frame, "slot": slot},
@@ -38,7 +37,7 @@ def _from_version_1(stored: Stored) -> Stored:
 
 
 def _from_version_2(stored: Stored) -> Stored:
-    """Those slots serve everyone, no ascent follows the frame graph, and the algorithm's name implied its search."""
+    """Those slots serve everyone, and the algorithm's name implied its search."""
     efforts = {"dualnet": DUALNET_EFFORTS, "dualnet-deep": DEEP_EFFORTS}
     return stored | {
         "most_users": max(stored["users"]),
@@ -49,8 +48,12 @@ def _from_version_2(stored: Stored) -> Stored:
 
 
 def _from_version_3(stored: Stored) -> Stored:
-    """A slot's numbers lay in several fields, and a library's interface was that of its manifest's version."""
-    ascent_steps, receiver_rounds, price_rounds, first_gain = stored["rounds"]
+    """A slot's numbers lay in several fields, and a library's interface was that of its manifest's version.
+
+    A DualNet that serves a band gets today's ascent.
+    """
+    races = {"dualnet": DUALNET_RACES, "dualnet-deep": DEEP_RACES}
+    _, receiver_rounds, price_rounds, _ = stored["rounds"]
     slot: Stored = {"kind": "network"}
     if stored["slot_starts"]:
         slot = {
@@ -62,9 +65,7 @@ def _from_version_3(stored: Stored) -> Stored:
         }
     return stored | {
         "slot": slot,
-        "ascent": [ascent_steps, first_gain],
-        # With no ascent on the whole band to follow, many users got more subbands, so that all stayed in view.
-        "subbands_per_user": 2 if stored["version"] == 2 else 0,
+        "races": races.get(str(stored["algorithm"])) if stored["version"] > 1 else None,
         "native": _with(stored["native"], interface=stored["version"]),
     }
 

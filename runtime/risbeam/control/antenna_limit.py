@@ -16,6 +16,8 @@ from risbeam.radio.whitening import HEADROOM
 from risbeam.support.arrays import Array
 
 NARROW_BAND = 32  # subbands. On so few the loads are far from even, and rounds are cheap, so they are doubled
+SETTLING_ROUNDS = 10  # so many settle the prices, and it then pays to choose the users anew at those
+PASSES = 3  # of that choice and its rounds
 LEAST_PRICE = 1e-3  # of the mean price
 OVERSHOOT = 0.5  # the prices move half as fast once a round turns this share of the overloads into underloads
 SLACK_PRICE = 10  # idle subbands leave slack. From a tenth of them on, an antenna under its limit keeps its price
@@ -23,12 +25,13 @@ SLACK_PRICE = 10  # idle subbands leave slack. From a tenth of them on, an anten
 
 def precode_limited(precode: Precode, terminals: Terminals, rounds: int, whitened: Array, weights: Array) -> Array:
     """W [F, M, K] with no load above 1, from a slot that knows the total power alone."""
-    precoder, loads = _most_balanced(precode, terminals, rounds, whitened, weights)
-    # What overload is left goes by turning all antennas down, which keeps the nulls, or only those that are over.
-    candidates = [
-        precoder * (HEADROOM / np.sqrt(np.maximum(overload, 1)))[:, np.newaxis]
-        for overload in (np.full_like(loads, loads.max()), loads)
-    ]
+    prices = np.ones(whitened.shape[-1])
+    candidates = []
+    for _ in range(PASSES if rounds >= SETTLING_ROUNDS else 1):
+        precoder, loads, prices = _most_balanced(precode, terminals, rounds, whitened, weights, prices)
+        # What overload is left goes by turning all antennas down, which keeps the nulls, or only those that are over.
+        for overload in (np.full_like(loads, loads.max()), loads):
+            candidates.append(precoder * (HEADROOM / np.sqrt(np.maximum(overload, 1)))[:, np.newaxis])
     candidates.append(HEADROOM * best_user_even_beam(terminals, whitened, weights))
     return max(candidates, key=lambda candidate: np.vdot(weights, terminals.rates(whitened, candidate)))
 
@@ -40,11 +43,10 @@ def antenna_loads(precoder: Array) -> Array:
 
 
 def _most_balanced(
-    precode: Precode, terminals: Terminals, rounds: int, whitened: Array, weights: Array
-) -> tuple[Array, Array]:
-    """The W of the round with the lowest peak load, and its loads."""
+    precode: Precode, terminals: Terminals, rounds: int, whitened: Array, weights: Array, prices: Array
+) -> tuple[Array, Array, Array]:
+    """The W of the round with the lowest peak load, its loads, and the last prices."""
     subbands, _, antennas = whitened.shape
-    prices = np.ones(antennas)
     pace = 0.5  # a lone user's loads go as 1/λ², so for it the root settles the prices in one round
     last_excess = np.zeros(antennas)
     best = None
@@ -67,4 +69,4 @@ def _most_balanced(
         prices = prices * loads**pace
         prices = np.maximum(prices / prices.mean(), LEAST_PRICE)
     assert best is not None
-    return best
+    return *best, prices

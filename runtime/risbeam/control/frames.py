@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from risbeam.bundles.effort import runs_network
 from risbeam.control.ascent import Landscape, ascend
 from risbeam.control.calls import Frame, FrameCall, Slot, Slots
 from risbeam.control.choice import choose
 from risbeam.control.clock import Clock
+from risbeam.control.combs import Combs
 from risbeam.control.estimates import History
 from risbeam.control.network import Design, FrameNetwork
 from risbeam.control.search import Search
 from risbeam.control.slots import as_reported
+from risbeam.radio.duality import Duality
 from risbeam.radio.paths import Links
 from risbeam.radio.sizes import Sizes
+from risbeam.radio.streams import stream_limit
 from risbeam.radio.surface import Settings
 from risbeam.radio.terminals import Terminals
 from risbeam.support.arrays import Array
@@ -53,12 +56,14 @@ class PythonFrames:
     def update(self, call: FrameCall, clock: Clock) -> Frame:
         """Nothing is remembered until the end, so a call that fails changes nothing."""
         pooled, _, history = self.memory.history.pool(call.channel, call.terminals, self.manifest.estimates)
-        design = self.network.design(call, pooled, clock)
-        phases = self._ascend(call, pooled[0], design.phases)
-        clock("ascent")
-        finalists = self._quantize(design, phases)
+        design = None
+        if self._needs_ascent(call.channel._sizes, call.terminals):
+            finalists = self._race(call, pooled, clock)
+        else:
+            design = self.network.design(call, pooled, 0, clock)
+            finalists = self._quantize(design)
         clock("quantization")
-        if self.sends_own_precoder and design.is_trusted:
+        if self.sends_own_precoder and design and design.is_trusted:
             setting = finalists
             slot = as_reported(design.arrays, call.budget, call.weights)
         else:
@@ -78,46 +83,71 @@ class PythonFrames:
         self.memory = saved
 
     def warm_up(self, sizes: Sizes, terminals: Terminals) -> None:
-        self.network.session(sizes).run()
+        if self.runs_network(sizes):
+            self.network.session(sizes).run()
         self.slots.warm_up(sizes, terminals)
         if sizes.subbands == 1:
-            self.slots.warm_up(sizes._replace(subbands=self._count_finalists()), terminals)
+            self.slots.warm_up(sizes._replace(subbands=self._count_finalists(sizes, terminals)), terminals)
 
-    def _ascend(self, call: FrameCall, links: Links, phases: Array) -> Array:
-        """The phases [G] after the steps on the whole cell. None are taken where the graph has seen all of it."""
-        steps, first_gain = self.manifest.ascent
-        misjudges_users = self._misjudges_users(call)
-        if steps == 0 or (call.channel._sizes.subbands == 1 and not misjudges_users):
-            return phases
-        if not call.terminals.is_single:  # the graph then ends further from the top
-            steps *= 2
-        landscape = Landscape(call, links, self.surface, self.slots.solve)
-        phases = ascend(landscape, phases, steps, 0 if misjudges_users else first_gain)
-        if self.surface.table:
-            phases = ascend(replace(landscape, is_rounded=True), phases, steps // 2)
-        return phases
+    def runs_network(self, sizes: Sizes) -> bool:
+        return runs_network(self.network.grouped(sizes))
 
-    def _misjudges_users(self, call: FrameCall) -> bool:
-        """Whether the graph had a crowd's shortlist, took antennas for users, or knew nothing of a limit that binds."""
-        rows, antennas, _, _ = call.channel._sizes
-        streams = self.network.backend.max_streams or rows
-        return rows > max(self.manifest.users) or not call.terminals.is_single or streams < min(rows, antennas)
+    def _needs_ascent(self, sizes: Sizes, terminals: Terminals) -> bool:
+        """Whether the graph sees only a part of the cell, takes antennas for users, or misses a limit that binds."""
+        if self.manifest.races is None:
+            return False
+        is_seen_whole = sizes == self.manifest.design_sizes(sizes)
+        return not is_seen_whole or not terminals.is_single or self._streams(sizes) < min(sizes.users, sizes.antennas)
 
-    def _quantize(self, design: Design, phases: Array) -> Settings:
-        """The finalists: the search's states, the phases rounded once, and the uniform settings."""
+    def _streams(self, sizes: Sizes) -> int:
+        return stream_limit(sizes.users, sizes.antennas, self.network.backend.max_streams)
+
+    def _race(self, call: FrameCall, pooled: list[Links], clock: Clock) -> Settings:
+        """The finalists, of which the race's winner is the first."""
+        if not self.runs_network(call.channel._sizes):
+            clock("checks")
+            winner = self._ascend(call, pooled[0], Combs(call), [])
+            clock("ascent")
+            return self._with_uniform(winner)
+        combs = Combs(call)
+        design = self.network.design(call, pooled, combs.typical_subband(), clock)
+        winner = self._ascend(call, pooled[0], combs, [design.phases])
+        clock("ascent")
+        if self.memory.history.length > 1:  # one noisy estimate would choose between two good settings by chance
+            return self._with_uniform(winner)
+        return winner.joined(self._quantize(design))
+
+    def _ascend(self, call: FrameCall, links: Links, combs: Combs, starts: list[Array]) -> Settings:
+        assert self.manifest.races
+        sizes = self.network.grouped(call.channel._sizes)
+        race = self.manifest.races.on(sizes, has_states=self.surface.table is not None)
+        duality = Duality(call.terminals, self._streams(sizes), race.iterations)
+        dtype = np.complex64 if call.channel._fits_float32 and call.budget.is_moderate else np.complex128
+        landscape = Landscape(links, combs, self.surface, duality, dtype)
+        return self.surface.rounded(ascend(landscape, race, sizes.elements, starts))
+
+    def _quantize(self, design: Design) -> Settings:
+        """The graph's phases, rounded once. Or else the search's states, and then the uniform settings."""
         table = self.surface.table
         efforts = self.manifest.efforts
         if table is None or efforts is None:
-            return self.surface.realise(phases[np.newaxis])
-        search = Search(table, efforts.on(len(phases)), design.arrays, is_shrunk=self.surface.shrinking is not None)
+            return self.surface.realise(design.phases[np.newaxis])
+        effort = efforts.on(len(design.phases))
+        search = Search(table, effort, design.arrays, is_shrunk=self.surface.shrinking is not None)
         searched = search.best(design.phases, design.arrays["precoder"])
-        uniform = table.spread[:, np.newaxis].repeat(len(phases), 1)
-        return self.surface.settings(table, np.vstack([searched, table.states(phases), uniform]))
+        return self._with_uniform(self.surface.settings(table, searched[np.newaxis]))
 
-    def _count_finalists(self) -> int:
-        count = 1
+    def _with_uniform(self, setting: Settings) -> Settings:
+        table = self.surface.table
+        if table is None:
+            return setting
+        states = table.spread[:, np.newaxis].repeat(setting.thetas.shape[1], 1)
+        return setting.joined(Settings(table.levels[states], states))
+
+    def _count_finalists(self, sizes: Sizes, terminals: Terminals) -> int:
+        count = 2 if self._needs_ascent(sizes, terminals) else 1
         if self.surface.table and self.manifest.efforts:
-            count += 1 + len(self.surface.table.spread)
+            count += len(self.surface.table.spread)
         return count + 1 if self.hold else count
 
     def _choose(self, call: FrameCall, finalists: Settings) -> tuple[Settings, Slot]:

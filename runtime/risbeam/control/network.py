@@ -1,4 +1,4 @@
-"""The frame graph: its inputs from the users and subbands that stand for the cell, and its run."""
+"""The frame graph: its inputs from one subband, and its run."""
 
 from __future__ import annotations
 
@@ -10,16 +10,16 @@ import numpy as np
 from risbeam.backends.session import Backend, Session
 from risbeam.control.calls import FrameCall
 from risbeam.control.clock import Clock
-from risbeam.control.selection import Selection, select
+from risbeam.control.selection import shortlist
 from risbeam.control.sessions import Sessions
 from risbeam.radio.floor import best_user_theta
-from risbeam.radio.paths import Links
+from risbeam.radio.paths import ALL, Links
 from risbeam.radio.sizes import Sizes
 from risbeam.radio.surface import Surface
 from risbeam.radio.whitening import LOWEST_SNR, design_scales, in_float32_range, user_energy
 from risbeam.support.arrays import Array
 
-Folded = tuple[Array, Array]  # direct [F, K, M] and cascaded [F, K, G, M], with the surface folded in
+Folded = tuple[Array, Array]  # direct [1, K, M] and cascaded [1, K, G, M], with the surface folded in
 
 
 class Design(NamedTuple):
@@ -36,25 +36,32 @@ class FrameNetwork:
         self.sessions = sessions
         self.surface = surface
 
+    def grouped(self, sizes: Sizes) -> Sizes:
+        """A channel's sizes with the surface's groups for its elements. The back end must be able to serve them."""
+        grouped = sizes._replace(elements=self.surface.free_phases(sizes.elements))
+        self.backend.check_frame(grouped)
+        return grouped
+
     def design_sizes(self, sizes: Sizes) -> Sizes:
-        phases = self.surface.free_phases(sizes.elements)
-        return self.backend.design_sizes(sizes._replace(elements=phases))
+        return self.backend.manifest.design_sizes(self.grouped(sizes))
 
     def session(self, sizes: Sizes) -> Session:
         """For a channel of these sizes."""
         return self.sessions("frame", *self.design_sizes(sizes))
 
-    def design(self, call: FrameCall, pooled: list[Links], clock: Clock) -> Design:
+    def design(self, call: FrameCall, pooled: list[Links], subband: int, clock: Clock) -> Design:
         """From as many estimates as the graph takes."""
         session = self.session(call.channel._sizes)
-        selection = select(call, *session.arrays["weights"].shape)
-        estimates = [self.surface.equivalent(*links.part(selection.subbands, selection.users)) for links in pooled]
+        users = shortlist(call, subband, session.arrays["weights"].shape[1])
+        tone = slice(subband, subband + 1)
+        estimates = [self.surface.equivalent(*links.part(tone, users)) for links in pooled]
+        weights = call.terminals.row_weights(call.weights.values[tone])[:, users]
         has_true_snrs = True
-        if selection.is_whole and self._is_ordinary(call, estimates):
+        if users is ALL and self._is_ordinary(call, estimates, weights):
             gains = call.budget.whitening
-            weights = in_float32_range(call.weights.values, call.weights.total)
+            weights = in_float32_range(weights, float(weights.sum()))
         else:
-            gains, weights, has_true_snrs = self._rescaled(call, selection, estimates)
+            gains, weights, has_true_snrs = self._rescaled(call.row_gains()[users], estimates, weights)
         self._fill(session.arrays, estimates, gains, weights)
         clock("checks")
         session.run()
@@ -67,22 +74,21 @@ class FrameNetwork:
         # The graph gave NaN, as an old one can at a high SNR.
         return Design(best_user_theta(arrays["direct"][0], arrays["cascaded"][0], arrays["weights"]), arrays, False)
 
-    def _is_ordinary(self, call: FrameCall, estimates: list[Folded]) -> bool:
+    def _is_ordinary(self, call: FrameCall, estimates: list[Folded], weights: Array) -> bool:
         """Whether the one tone surely needs no rescaling. This is far quicker than finding out."""
-        if not call.terminals.is_single or not call.weights.values.all():
+        if not call.terminals.is_single or not weights.all():
             return False
         energy = max(_total_energy(*estimate, self.surface.gain) for estimate in estimates)
         least_snr = call.terminals.users * LOWEST_SNR  # the best user has at least its share of the total
         return call.budget.keeps_within(least_snr, self.backend.manifest.trusted_snr, energy)
 
-    def _rescaled(self, call: FrameCall, selection: Selection, estimates: list[Folded]) -> tuple[Array, Array, bool]:
-        """Gains [F, K, 1] and weights [F, K] for the SNRs at which a graph works, and whether those are true."""
+    def _rescaled(self, true_gains: Array, estimates: list[Folded], weights: Array) -> tuple[Array, Array, bool]:
+        """Gains [1, K, 1] and weights [1, K] for the SNRs at which a graph works, and whether those are true."""
         energies = np.max([user_energy(*estimate, self.surface.gain) for estimate in estimates], 0)
-        true_gains = call.row_gains()[selection.users]
-        gains, weights = design_scales(true_gains, energies, selection.weights)
+        gains, design_weights = design_scales(true_gains, energies, weights)
         snr = true_gains**2 * energies
-        is_true = snr.max(where=selection.weights > 0, initial=0) >= LOWEST_SNR
-        return gains[..., np.newaxis], weights, bool(is_true and snr.max() <= self.backend.manifest.trusted_snr)
+        is_true = snr.max(where=weights > 0, initial=0) >= LOWEST_SNR
+        return gains[..., np.newaxis], design_weights, bool(is_true and snr.max() <= self.backend.manifest.trusted_snr)
 
     def _fill(self, inputs: dict[str, Array], estimates: list[Folded], gains: Array, weights: Array) -> None:
         path_gains = gains[..., np.newaxis] if gains.ndim else gains

@@ -11,11 +11,10 @@ from functools import lru_cache
 import numpy as np
 
 from risbeam.bundles.effort import Effort
-from risbeam.radio.states import StateTable
+from risbeam.radio.states import GOLDEN, StateTable
 from risbeam.radio.uplink import Uplink, as_powers, next_powers, powers_of
 from risbeam.support.arrays import Array
 
-GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over the circle, and over any step of it
 PLAIN_ROTATIONS = 16  # later ones are also dithered, more and more, so that they lead to other local optima
 REVIVAL = 0.2  # of the weights, added to a start's ζ: rounding can make a user worth serving
 SLIGHTED = 1e-3  # of its weight, for the user whom a dithered start leaves out

@@ -11,9 +11,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from risbeam.control.search import GOLDEN
 from risbeam.radio.floor import best_user_water_filling
 from risbeam.radio.physics import adjoint
+from risbeam.radio.states import GOLDEN
 from risbeam.radio.terminals import Terminals
 from risbeam.radio.whitening import row_energy
 from risbeam.support.arrays import Array
@@ -33,6 +33,9 @@ def precode_streams(
     if terminals.is_single:
         return precode(whitened, weights)
     modes = terminals.eigenmodes(whitened)
+    alone, alone_wsr = best_user_water_filling(terminals, modes, weights, max_streams)
+    if terminals.users == 1:  # that is its capacity
+        return alone
     row_weights = terminals.row_weights(weights)
     best = precoder = precode(terminals.as_rows(modes), row_weights)
     best_wsr = (weights * terminals.rates(whitened, best)).sum(-1)
@@ -49,7 +52,6 @@ def precode_streams(
             best = np.where((wsr > best_wsr)[:, np.newaxis, np.newaxis], precoder, best)
             best_wsr = np.maximum(wsr, best_wsr)
 
-    alone, alone_wsr = best_user_water_filling(terminals, modes, weights, max_streams)
     return np.where((alone_wsr > best_wsr)[:, np.newaxis, np.newaxis], alone, best)
 
 

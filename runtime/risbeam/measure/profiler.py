@@ -149,10 +149,10 @@ class Bench:
         if not isinstance(self.backend, CpuBackend) or not isinstance(frames, PythonFrames):
             raise InputError("--operators and --trace come from ONNX Runtime, which backend 'native' does not use")
         events = []
-        for update, sizes in (
-            ("frame", frames.network.design_sizes(self.sizes)),
-            ("slot", self.sizes._replace(elements=1)),
-        ):
+        graphs = {"frame": frames.network.design_sizes(self.sizes), "slot": self.sizes._replace(elements=1)}
+        if not frames.runs_network(self.sizes):
+            del graphs["frame"]
+        for update, sizes in graphs.items():
             self.calls[update](0)  # which leaves its inputs in the session
             inputs = frames.network.sessions(update, *sizes).arrays
             traced = self.backend.trace(update, self.backend.graph_sizes(update, sizes), inputs, TRACED_RUNS)

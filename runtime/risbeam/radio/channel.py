@@ -87,7 +87,7 @@ class Channel:
         return Links(self._direct, self._paths)
 
     def _combined(self, theta: Array) -> Array:
-        combined: Array = self._direct + self._paths.reflected(theta)
+        combined: Array = self._direct + self._paths.reflected(theta[np.newaxis])[:, 0]
         return combined
 
     def _user_energy(self) -> Array:

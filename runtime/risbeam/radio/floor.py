@@ -38,7 +38,7 @@ def best_user_water_filling(
     level = ((1 + floors.cumsum(-1)) / counts).min(-1, keepdims=True)
     powers = np.where(gains > 1e-100, np.maximum(level - floors, 0), 0)
     scores = weights * np.log1p(powers * gains).sum(-1) / np.log(2)
-    is_served = np.arange(terminals.users) == scores.argmax(1)[:, np.newaxis]
+    is_served = (np.arange(terminals.users) == scores.argmax(1)[:, np.newaxis]) & (weights > 0)
     amplitudes = is_served[..., np.newaxis] * np.sqrt(powers / gains)
     return adjoint(terminals.as_rows(amplitudes[..., np.newaxis] * modes)), scores.max(1)
 

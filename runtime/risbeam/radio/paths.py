@@ -22,23 +22,29 @@ class Cascade(NamedTuple):
     def cascaded(self, subbands: Picks = ALL, users: Picks = ALL) -> Array:
         return self.gains[subbands][:, users]
 
-    def reflected(self, theta: Array) -> Array:
-        """[F, K, M] under θ [N], or [F, K, C, M] under θ [C, N]."""
-        elements = theta.shape[-1]
-        step = max(BLOCK_ENTRIES * elements // self.gains.size, 1)
-        reflected: Array = theta[..., :step] @ self.gains[:, :, :step]
-        for start in range(step, elements, step):
-            reflected += theta[..., start : start + step] @ self.gains[:, :, start : start + step]
-        return reflected
+    def on(self, subbands: Picks) -> Cascade:
+        return Cascade(self.gains[subbands])
 
-    def pulled_back(self, gradient: Array) -> Array:
-        """The gradient [N] in θ of a function with this gradient [F, K, M] in H. It is the adjoint of `reflected`."""
-        conjugate = gradient.conj()[..., np.newaxis]
+    def reflected(self, thetas: Array) -> Array:
+        """[F, R, K, M] under θ [R, N]."""
+        first, *others = self._blocks()
+        reflected: Array = thetas[:, first] @ self.gains[:, :, first]
+        for block in others:
+            reflected += thetas[:, block] @ self.gains[:, :, block]
+        return reflected.swapaxes(1, 2)
+
+    def pulled_back(self, gradients: Array) -> Array:
+        """The gradients [R, N] in θ of functions with these gradients [F, R, K, M] in H: the adjoint of `reflected`."""
+        conjugates = gradients.conj().transpose(0, 2, 3, 1)
+        blocks = [(self.gains[:, :, block] @ conjugates).sum((0, 1)) for block in self._blocks()]
+        pulled: Array = np.concatenate(blocks).T.conj()
+        return pulled
+
+    def _blocks(self) -> list[slice]:
+        """Of the elements."""
         elements = self.gains.shape[2]
         step = max(BLOCK_ENTRIES * elements // self.gains.size, 1)
-        blocks = [self.gains[:, :, start : start + step] @ conjugate for start in range(0, elements, step)]
-        pulled: Array = np.concatenate(blocks, 2).sum((0, 1, 3)).conj()
-        return pulled
+        return [slice(start, start + step) for start in range(0, elements, step)]
 
     def energy(self) -> Array:
         """Each user's Σ_n ‖cascaded[n]‖², [F, K]."""
@@ -58,17 +64,25 @@ class LinkPair(NamedTuple):
     def cascaded(self, subbands: Picks = ALL, users: Picks = ALL) -> Array:
         return cascade(self.ap_ris[subbands], self.ris_user[subbands][:, users].astype(complex))
 
-    def reflected(self, theta: Array) -> Array:
-        reflected: Array = (self.ris_user * theta) @ self.ap_ris
-        return reflected
+    def on(self, subbands: Picks) -> LinkPair:
+        return LinkPair(self.ap_ris[subbands], self.ris_user[subbands])
 
-    def pulled_back(self, gradient: Array) -> Array:
-        through = gradient.conj() @ self.ap_ris.swapaxes(1, 2)
-        pulled: Array = np.einsum("fkn,fkn->n", through, self.ris_user).conj()
+    def reflected(self, thetas: Array) -> Array:
+        subbands, rows, elements = self.ris_user.shape
+        turned = thetas[:, np.newaxis] * self.ris_user[:, np.newaxis]
+        reflected: Array = turned.reshape(subbands, -1, elements) @ self.ap_ris  # all racers in one product
+        return reflected.reshape(subbands, len(thetas), rows, -1)
+
+    def pulled_back(self, gradients: Array) -> Array:
+        subbands, racers, rows, antennas = gradients.shape
+        through = gradients.conj().reshape(subbands, -1, antennas) @ self.ap_ris.swapaxes(1, 2)
+        through = through.reshape(subbands, racers, rows, -1)
+        through *= self.ris_user[:, np.newaxis]
+        pulled: Array = through.sum((0, 2)).conj()
         return pulled
 
     def energy(self) -> Array:
-        powers = row_energy(self.ris_user[..., np.newaxis])
+        powers = np.square(abs(self.ris_user), dtype=float)
         energy: Array = (powers @ row_energy(self.ap_ris)[..., np.newaxis])[..., 0]
         return energy
 
@@ -90,12 +104,15 @@ class LinkSum(NamedTuple):
             total += term.cascaded(subbands, users)
         return total
 
-    def reflected(self, theta: Array) -> Array:
-        reflected: Array = np.sum([term.reflected(theta) for term in self.terms], 0)
+    def on(self, subbands: Picks) -> LinkSum:
+        return LinkSum(tuple(term.on(subbands) for term in self.terms))
+
+    def reflected(self, thetas: Array) -> Array:
+        reflected: Array = np.sum([term.reflected(thetas) for term in self.terms], 0)
         return reflected
 
-    def pulled_back(self, gradient: Array) -> Array:
-        pulled: Array = np.sum([term.pulled_back(gradient) for term in self.terms], 0)
+    def pulled_back(self, gradients: Array) -> Array:
+        pulled: Array = np.sum([term.pulled_back(gradients) for term in self.terms], 0)
         return pulled
 
     def scaled(self, gains: Array) -> LinkSum:
@@ -110,6 +127,9 @@ class Links(NamedTuple):
 
     direct: Array  # [F, K, M]
     paths: Paths | LinkSum
+
+    def on(self, subbands: Picks) -> Links:
+        return Links(self.direct[subbands], self.paths.on(subbands))
 
     def part(self, subbands: Picks, users: Picks) -> tuple[Array, Array]:
         """The direct link and the cascaded channel of these alone."""

@@ -11,6 +11,7 @@ from risbeam.support.arrays import Array
 from risbeam.support.checks import gains, whole_number
 from risbeam.support.errors import InputError
 
+GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over the circle, and over any step of it
 MAX_BITS = 16
 FEW_STATES = 16  # a search tries every state of such a table, and of a larger one so many of the hull's corners
 STRAIGHT = 1e-12  # rad: cos(π/2) is not quite 0, so levels on one line are only nearly so
@@ -86,6 +87,30 @@ class StateTable:
         sums = first_sums[:, np.newaxis] + changes[rows, order].cumsum(-1)
         directions = np.angle(sums[rows, abs(sums).argmax(-1, keepdims=True)])
         return self.at_angles(directions - angles)
+
+    def onto_hull(self, offsets: Array) -> Array:
+        """The nearest points [R, G] within the hull of the states' offsets.
+
+        For a point outside, that lies on the edge beyond which it is furthest.
+        """
+        corners, directions, lengths = self._edges
+        relative = (offsets[..., np.newaxis] - corners) * directions.conj()  # along each edge, and inwards from it
+        edge = relative.imag.argmin(-1)
+        relative = (offsets - corners[edge]) * directions[edge].conj()
+        along = np.minimum(np.maximum(relative.real, 0), lengths[edge])
+        return np.where(relative.imag > 0, offsets, corners[edge] + along * directions[edge])
+
+    @cached_property
+    def _edges(self) -> tuple[Array, Array, Array]:
+        """Of the hull of the offsets, anticlockwise: each one's start, its direction and its length."""
+        corners = self.offsets[self.winners]  # the first comes again
+        edges = np.diff(corners)
+        return corners[:-1], edges / abs(edges), abs(edges)
+
+    def nearest_corners(self, offsets: Array) -> Array:
+        """The states [G] of the hull's corners that lie nearest to these offsets [G]."""
+        states: Array = self.winners[abs(self.offsets[self.winners, np.newaxis] - offsets).argmin(0)]
+        return states
 
     def _corners(self, most: int) -> Array:
         """The states at so many of the hull's corners, or at all of them, anticlockwise."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risbeam.radio.states import StateTable
+from risbeam.radio.states import FEW_STATES, StateTable
 from risbeam.support.arrays import Array
 from risbeam.support.checks import numbers
 from risbeam.support.errors import InputError, UnitsWarning
@@ -90,17 +90,17 @@ class Surface:
         return summed
 
     def of_groups(self, of_elements: Array) -> Array:
-        """The sums [G] of values [N]."""
+        """The sums [..., G] of values [..., N]."""
         if self.group_of is None:
             return of_elements
-        return np.add.reduceat(of_elements[self.by_group], self.group_starts)
+        return np.add.reduceat(of_elements[..., self.by_group], self.group_starts, -1)
 
     def of_elements(self, of_groups: Array) -> Array:
         """From values [..., G] to [..., N], as a new array."""
         return of_groups.copy() if self.group_of is None else of_groups[..., self.group_of]
 
     def reflections(self, offsets: Array) -> Array:
-        """θ [N] from each group's offset [G]. For a free phase on a table, that is its mean once it is rounded."""
+        """θ [..., N] from each group's offset. For a free phase on a table, that is its mean once it is rounded."""
         return self.of_elements(self.table.centre + self.table.gain * offsets if self.table else offsets)
 
     def phases_of(self, theta: Array) -> Array:
@@ -119,6 +119,19 @@ class Surface:
         if self.table:
             return self.settings(self.table, self.table.states(phases))
         return Settings(self.of_elements(phases), None)
+
+    def onto_hull(self, offsets: Array) -> Array:
+        """The nearest points within the hull of the states. A table of many corners counts as a disc."""
+        if self.table and len(self.table.borders) <= FEW_STATES:
+            return self.table.onto_hull(offsets)
+        within: Array = offsets / np.maximum(abs(offsets), 1)
+        return within
+
+    def rounded(self, offsets: Array) -> Settings:
+        """The one setting that is nearest to offsets [G] within that hull."""
+        if self.table and len(self.table.borders) <= FEW_STATES:
+            return self.settings(self.table, self.table.nearest_corners(offsets)[np.newaxis])
+        return self.realise(np.exp(1j * np.angle(offsets))[np.newaxis])
 
     def settings(self, table: StateTable, states: Array) -> Settings:
         """From each group's state."""

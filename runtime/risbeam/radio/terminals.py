@@ -68,6 +68,7 @@ class Terminals:
         self.owner = np.repeat(np.arange(self.users), counts)  # [K]
         self.first_rows = np.cumsum(counts) - counts  # [U]
         self.has_antenna = np.arange(max(counts)) < np.array(counts)[:, np.newaxis]  # [U, R]
+        self.is_own = self.owner == self.owner[:, np.newaxis]  # [K, K], whether two rows are of one user
         self.is_foreign = self.owner != np.arange(self.users)[:, np.newaxis, np.newaxis]  # [U, 1, K]
 
     def described(self, sizes: Sizes) -> str:

@@ -53,7 +53,7 @@ def test_a_damaged_file_is_named(bundle, name, damage):
         ("outside its folder", {"checksums": {"/secret": ""}, "reseal": True}),
         ("its estimates cannot be", {"estimates": 10**12, "reseal": True}),
         ("its users cannot be", {"users": ["4"], "reseal": True}),
-        ("its subbands cannot be", {"subbands": 8, "reseal": True}),
+        ("its races cannot be", {"races": [[3, 1, 1, 3, 1]] * 6, "reseal": True}),
         ("its signatures cannot be", {"signatures": dict.fromkeys(["frame", "slot"], SIGNATURE), "reseal": True}),
         ("does not match its manifest", {"antennas": 16, "reseal": True}),
     ],

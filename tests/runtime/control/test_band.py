@@ -1,5 +1,7 @@
 """One θ for a band, and a W for each of its subbands."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +9,8 @@ from hypothesis import strategies as st
 
 from helpers import MODELS, assert_truthful, band, bands, cell, gaussian, searched_rate, seeds, unit_controller
 from risbeam import Channel, Controller, InputError
-from risbeam.control.selection import representatives
+from risbeam.control.calls import SlotCall
+from risbeam.control.choice import _ceiling
 
 DUALNETS = "dualnet", "dualnet-deep"
 DIRECT, CASCADED, WEIGHTS = band(elements=40, direct_gain=0.1, power_dbm=25, spacing=5e5)
@@ -33,7 +36,7 @@ def test_a_flat_band_gives_the_narrowband_design(model):
     one = unit_controller(model).update_frame(Channel(direct[None], cascaded[None], wideband=True), weights)
     np.testing.assert_array_equal(one.precoder, narrow.precoder[None])
     many = unit_controller(model).update_frame(Channel([direct] * 20, [cascaded] * 20, wideband=True), weights)
-    assert many.wsr > 0.997 * narrow.wsr  # it may be more, as a band takes more layers
+    assert many.wsr > 0.997 * narrow.wsr
 
 
 @pytest.mark.parametrize("scenario", [{"direct_gain": 0.1}, {"direct_gain": 0, "rician": 1}], ids=str)
@@ -66,14 +69,56 @@ def test_a_user_with_one_subband_of_many_is_not_overlooked():
     assert unit_controller().update_frame(channel, weights).rates[41, 1] > 0.95 * alone
 
 
-@given(seeds, st.integers(1, 60), st.integers(1, 4))
-def test_the_picked_subbands_keep_each_users_stake(seed, subbands, users):
+def few_rays(rng, users=4, subbands=20, rays=3, elements=160, antennas=8):
+    """Links with no scattering, on which a surface that is aimed at one user leaves the others nothing."""
+    frequencies = np.linspace(-0.5, 0.5, subbands)
+
+    def steered(size, *shape):
+        return np.exp(1j * np.pi * rng.uniform(-1, 1, (*shape, 1)) * np.arange(size))
+
+    def gains(*shape):
+        turns = rng.random(shape) + np.multiply.outer(frequencies, rng.uniform(0, 6, shape))
+        return np.exp(2j * np.pi * turns) * 0.35 ** np.arange(rays)
+
+    ap_ris = np.einsum("fl,ln,lm->fnm", gains(rays), steered(elements, rays), steered(antennas, rays))
+    ris_user = np.einsum("fkl,kln->fkn", gains(users, rays), steered(elements, users, rays))
+    return ap_ris, 0.1 * ris_user
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_users_share_the_surface_where_that_beats_any_one_alone(seed):
+    channel = Channel.from_links(None, *few_rays(np.random.default_rng(seed)), wideband=True)
+    controller = unit_controller()
+    aimed_at_one = [controller.update_frame(channel, weights).theta for weights in np.eye(4)]
+    best_of_those = max(controller.update_slot(channel.combined(theta)).wsr for theta in aimed_at_one)
+    assert controller.update_frame(channel).wsr > 1.1 * best_of_those
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_best_pair_is_found_among_users_who_share_two_directions(seed):
+    ap_ris, ris_user = few_rays(np.random.default_rng(seed), rays=2)
+    channel = Channel.from_links(None, ap_ris, 3 * ris_user, wideband=True)
+    controller = unit_controller()
+    pairs = [np.isin(range(4), pair) for pair in combinations(range(4), 2)]
+    best = max(controller.update_frame(channel, pair.astype(float)).wsr for pair in pairs)
+    assert controller.update_frame(channel).wsr > 0.99 * best
+
+
+@given(seeds, st.integers(1, 3), st.booleans(), st.integers(-60, 60))
+def test_no_slot_passes_the_ceiling_by_which_finalists_are_dropped(seed, user_antennas, per_antenna, snr_db):
     rng = np.random.default_rng(seed)
-    weights = rng.random((subbands, users)) * (rng.random((subbands, users)) < rng.random(users))
-    weights[0, 0] = 1
-    picks, picked = representatives(weights, np.full(weights.shape, 100.0), 8)
-    assert len(picks) == 8 and not picked[weights[picks] == 0].any()
-    np.testing.assert_allclose(picked.sum(0), weights.sum(0), rtol=1e-9)
+    combined = 10 ** (snr_db / 20 + rng.uniform(-1, 1, (5, 1, 1))) * gaussian(rng, 5, 2 * user_antennas, 4)
+    weights = rng.random((5, 2)) * (rng.random((5, 2)) < 0.8) + np.eye(5, 2)
+    controller = Controller(30, [30, 20], user_antennas=user_antennas, per_antenna=per_antenna)
+    call = SlotCall.checked(combined, weights, controller._terms, None)
+    assert controller.update_slot(combined, weights).wsr <= _ceiling(call)
+
+
+def test_the_ceiling_is_the_rate_of_users_who_do_not_disturb_each_other():
+    controller = unit_controller()
+    combined = np.array([np.diag([3.0, 2, 0.1])] * 2)
+    call = SlotCall.checked(combined, [1, 2, 1], controller._terms, None)
+    assert _ceiling(call) == pytest.approx(controller.update_slot(combined, [1, 2, 1]).wsr, rel=2e-3)
 
 
 def test_states_groups_history_and_noise_work_on_a_band():

@@ -85,6 +85,15 @@ int risbeam_update_frame(risbeam_controller *, int users, int subbands,
                          float *precoder,       /* complex [F][M][K]. An unserved column is zero */
                          float *rates);         /* [F][U] */
 
+/* The same frame, where cascaded[k][n] is ris_user[k][n] times the row ap_ris[n]. The two links are far smaller than
+ * their product, and quicker to work on. Each link's own gains are below 1e25 too. */
+int risbeam_update_frame_from_links(risbeam_controller *, int users, int subbands,
+                                    const float *direct,   /* complex [F][K][M], or NULL */
+                                    const float *ap_ris,   /* complex [F][N][M] */
+                                    const float *ris_user, /* complex [F][K][N] */
+                                    const float *weights, float *theta, uint16_t *states, float *precoder,
+                                    float *rates);
+
 /* Once a slot: W for the combined channel. It needs no earlier frame. */
 int risbeam_update_slot(risbeam_controller *, int users, int subbands,
                         const float *combined, /* complex [F][K][M] */

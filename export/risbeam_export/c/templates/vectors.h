@@ -136,12 +136,13 @@ HELPER void STORE(float *pointer, Vector x) { *(Vector *)pointer = x; }
 #define ZIP_QUADS_8(i) QUAD(i), QUAD(i + LANES)
 #define ZIP_QUADS_16(i) ZIP_QUADS_8(i), ZIP_QUADS_8(i + 4)
 
-#define SWAP_PAIRS_4(i) i + 1, i, i + 3, i + 2
-#define SWAP_PAIRS_8(i) SWAP_PAIRS_4(i), SWAP_PAIRS_4(i + 4)
-#define SWAP_PAIRS_16(i) SWAP_PAIRS_8(i), SWAP_PAIRS_8(i + 8)
+#define ALTERNATE_4(i) i, i + 2, i + 4, i + 6
+#define ALTERNATE_8(i) ALTERNATE_4(i), ALTERNATE_4(i + 8)
+#define ALTERNATE_16(i) ALTERNATE_8(i), ALTERNATE_8(i + 16)
 
-/* With the real and the imaginary part of each complex number exchanged. */
-HELPER Vector swapped(Vector x) { return SHUFFLE(x, x, AT_WIDTH(SWAP_PAIRS_, LANES)(0)); }
+/* The real parts and the imaginary parts of the complex numbers in two vectors. */
+HELPER Vector evens(Vector a, Vector b) { return SHUFFLE(a, b, AT_WIDTH(ALTERNATE_, LANES)(0)); }
+HELPER Vector odds(Vector a, Vector b) { return SHUFFLE(a, b, AT_WIDTH(ALTERNATE_, LANES)(1)); }
 
 /* A square of LANES rows, in place. Each round interleaves the upper half of some rows with the lower half. */
 HELPER void transpose(Vector *rows) {

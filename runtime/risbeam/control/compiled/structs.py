@@ -80,7 +80,7 @@ class CallTerms(ctypes.Structure):
 
 
 class SlotArrays(ctypes.Structure):
-    """A slot's band. Under `per_antenna` the C also needs a second W and two more sets of rates to work in."""
+    """A slot's band. Under `per_antenna` the C also needs two more Ws and three more sets of rates to work in."""
 
     _fields_ = (
         ("subbands", ctypes.c_int),
@@ -92,7 +92,7 @@ class SlotArrays(ctypes.Structure):
         self.weights = np.zeros((subbands, terminals.users), np.float32)
         self.precoder = aligned((subbands, antennas, terminals.rows), SINGLE)
         self.rates = np.zeros_like(self.weights)
-        spare_floats = 2 * self.precoder.size + 2 * self.rates.size if per_antenna else 0
+        spare_floats = 4 * self.precoder.size + 3 * self.rates.size if per_antenna else 0
         self.spare = aligned((spare_floats,), np.dtype(np.float32))
         arrays = self.combined, self.weights, self.precoder, self.rates, self.spare
         super().__init__(subbands, *(array.ctypes.data for array in arrays))
@@ -114,12 +114,7 @@ class Estimate(ctypes.Structure):
         self.weights = weights
         self.direct = aligned((subbands, rows, antennas), SINGLE)
         super().__init__(rows, subbands, pairs, _direct=self.direct.ctypes.data, _weights=weights.ctypes.data)
-        if pairs:
-            self.ap_ris = aligned((pairs, subbands, elements, antennas), SINGLE)
-            self.ris_user = aligned((pairs, subbands, rows, elements), SINGLE)
-            self._ap_ris = self.ap_ris.ctypes.data
-            self._ris_user = self.ris_user.ctypes.data
-        else:
+        if not pairs:
             self.cascaded = aligned((subbands, rows, elements, antennas), SINGLE)
             self._cascaded = self.cascaded.ctypes.data
 
@@ -129,9 +124,16 @@ class Estimate(ctypes.Structure):
         if isinstance(paths, Cascade):
             self.cascaded[...] = paths.gains
             return
-        for index, pair in enumerate(link_pairs(links)):
-            self.ap_ris[index] = pair.ap_ris
-            self.ris_user[index] = pair.ris_user
+        pairs = link_pairs(links)
+        self.ap_ris = _stacked([pair.ap_ris for pair in pairs])
+        self.ris_user = _stacked([pair.ris_user for pair in pairs])
+        self._ap_ris = self.ap_ris.ctypes.data
+        self._ris_user = self.ris_user.ctypes.data
+
+
+def _stacked(links: list[Array]) -> Array:
+    """A band's links are large, so one that is in single precision already is read where it lies."""
+    return np.ascontiguousarray(links[0], SINGLE) if len(links) == 1 else np.array(links, SINGLE)
 
 
 class FrameOutputs(ctypes.Structure):

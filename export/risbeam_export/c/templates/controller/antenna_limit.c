@@ -98,11 +98,10 @@ static void keep_to_served(const Controller *c, const Band *band, float *served_
 }
 
 /* Which of two buffers gets the W of the round with the lowest peak load. It sets that round's loads and peak. */
-static int most_balanced(Controller *c, const Band *buffers, float *served_weights, double *best_loads,
+static int most_balanced(Controller *c, const Band *buffers, float *served_weights, double *prices, double *best_loads,
                          double *best_peak) {
   const int rounds = buffers->subbands > NARROW_BAND ? PRICE_ROUNDS : 2 * PRICE_ROUNDS;
-  double prices[M], loads[M];
-  for (int m = 0; m < M; m++) prices[m] = 1;
+  double loads[M];
   Stride stride = {0.5, {0}};
   int best = 1;
   for (int round = 0; round < rounds; round++) {
@@ -163,25 +162,40 @@ static double with_better_spare(const Terminals *t, const Band *band, const Band
   return of_spare;
 }
 
-/* As `serve_band`, with no load above 1. `room` holds one more W and two more sets of rates. */
-static double serve_limited(Controller *c, const Band *band, float *room) {
-  const Terminals *const t = &c->terminals;
+/* The same band, with its W and rates in `room`, which moves on past them. */
+static Band spare_of(const Terminals *t, const Band *band, float **room) {
   Band spare = *band;
-  spare.precoder = room;
+  spare.precoder = *room;
   spare.rates = spare.precoder + (long)band->subbands * t->rows * ROW;
-  float *const served_weights = spare.rates + (long)band->subbands * t->users;
+  *room = spare.rates + (long)band->subbands * t->users;
+  return spare;
+}
 
-  const Band buffers[2] = {*band, spare};
+/* Chooses the users at these prices, and moves the prices on. Writes the band's W and rates, and returns their mean. */
+static double serve_pass(Controller *c, const Band *band, const Band *spare, float *served_weights, double *prices) {
+  const Band buffers[2] = {*band, *spare};
   double loads[M], peaks[M];
   double peak = 0;
-  const int best = most_balanced(c, buffers, served_weights, loads, &peak);
+  const int best = most_balanced(c, buffers, served_weights, prices, loads, &peak);
   for (int m = 0; m < M; m++) peaks[m] = peak;
 
   /* What overload is left goes by turning all antennas down, which keeps the nulls, or only those that are over. */
   turn_down(c, buffers[1 - best].precoder, buffers[best].precoder, band->subbands, best ? loads : peaks);
   turn_down(c, buffers[best].precoder, buffers[best].precoder, band->subbands, best ? peaks : loads);
-  double wsr = mean_over_blocks(c, band, rate_block);
-  wsr = with_better_spare(t, band, &spare, wsr, mean_over_blocks(c, &spare, rate_block));
+  const double wsr = mean_over_blocks(c, band, rate_block);
+  return with_better_spare(&c->terminals, band, spare, wsr, mean_over_blocks(c, spare, rate_block));
+}
+
+/* As `serve_band`, with no load above 1. `room` holds two more Ws and three more sets of rates. */
+static double serve_limited(Controller *c, const Band *band, float *room) {
+  const Terminals *const t = &c->terminals;
+  const Band spare = spare_of(t, band, &room);
+  const Band later = spare_of(t, band, &room);
+  double prices[M];
+  for (int m = 0; m < M; m++) prices[m] = 1;
+  double wsr = serve_pass(c, band, &spare, room, prices);
+  for (int pass = 1; PRICE_ROUNDS >= SETTLING_ROUNDS && pass < PASSES; pass++)
+    wsr = with_better_spare(t, band, &later, wsr, serve_pass(c, &later, &spare, room, prices));
   return with_better_spare(t, band, &spare, wsr, mean_over_blocks(c, &spare, serve_even_block));
 }
 #endif

@@ -44,6 +44,11 @@ HELPER int is_finite(double x) {
 }
 HELPER int is_under(double x, double limit) { return is_finite(x) && x < limit; }
 
+HELPER Complex unit_or(Complex z, Complex otherwise) {
+  const double length = sqrt(squared(z));
+  return is_finite(length) && length > 0 ? scaled(z, 1 / length) : otherwise;
+}
+
 /* Weights may be NULL, for 1 each. */
 HELPER double weight_at(const float *weights, long index) { return weights ? weights[index] : 1; }
 HELPER const float *weights_from(const float *weights, long index) { return weights ? weights + index : NULL; }
@@ -58,6 +63,14 @@ HELPER double sum_of(const double *numbers, int count) {
   double sum = 0;
   for (int i = 0; i < count; i++) sum += numbers[i];
   return sum;
+}
+
+/* How many numbers come before number i, from the largest down. Equal ones keep their order. None may be NaN. */
+HELPER int rank_of(const double *numbers, int count, int i) {
+  int ahead = 0;
+  for (int other = 0; other < count; other++)
+    if (other < i ? numbers[other] >= numbers[i] : numbers[other] > numbers[i]) ahead++;
+  return ahead;
 }
 
 HELPER void copy_floats(float *to, const float *from, long count) { memcpy(to, from, sizeof(float) * (size_t)count); }

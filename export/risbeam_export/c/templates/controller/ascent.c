@@ -1,107 +1,178 @@
-/* ---- Steps on the true rate of the whole cell, from the phases that the network found for a part of it ----
+/* ---- The ascent: several settings of the surface race up the rate of the whole cell, and the best go on ----
  *
- * A slot update gives the best W for the present theta. With that W held, the rate's gradient in H is pulled back
- * through the surface, and each phase turns to face it. A step that fails is not taken, and the next is shorter. */
+ * Each step follows the gradient on another comb of subbands, with momentum. A racer moves inside the convex hull of
+ * the surface's states, where it can pass from one local optimum to another, and is rounded only at the end. */
 #pragma once
 
-#include "estimate.c"
-#include "scoring.c"
-#include "slot.c"
+#include "landscape.c"
 #include "table.c"
 
-HELPER uint16_t state_of(const Table *table, const float *phases, int g) {
-  return state_at(table, angle_of(phases[2 * g], phases[2 * g + 1]));
+typedef struct {
+  int racers, steps, final_steps, visits, iterations;
+} Race;
+
+HELPER Phasor in_lanes(Complex z) { return phasor(ALL((float)z.re), ALL((float)z.im)); }
+HELPER Phasor picked(Mask mask, Phasor a, Phasor b) { return phasor(PICK(mask, a.re, b.re), PICK(mask, a.im, b.im)); }
+
+/* Any other hull counts as a disc. */
+HELPER int is_polygon(const Table *table) { return table->count && table->corners <= FEW_STATES; }
+
+HELPER Complex corner_of(const Table *table, int i) {
+  return scaled(table->offsets[table->winners[i]], table->gain / table->radius);
 }
 
-/* The offsets that the surface makes of each group's phase: the phase itself, or its state's. */
-static void find_offsets(const Kept *kept, float *offsets, const float *phases, int is_rounded) {
-  for (int g = 0; g < kept->phases; g++)
-    put(offsets, g, is_rounded ? kept->table.offsets[state_of(&kept->table, phases, g)] : at(phases, g));
-}
-
-/* The weighted sum rate under each group's offset. H and W stay in the controller. */
-static double visit(Controller *c, const Estimate *e, const float *offsets) {
-  const Kept *const kept = &c->kept;
-  const Band band = {e->subbands, c->combined, e->weights, c->terminals.users, c->precoder, c->rates};
-  for (int n = 0; n < N; n++)
-    put(c->ascent.theta, n, plus(kept->table.centre, scaled(at(offsets, kept->group_of[n]), kept->table.gain)));
-  combine_band(c, e, c->ascent.theta, c->combined);
-  return serve_band(c, &band);
-}
-
-/* The gradient in each group's offset at the last visit, over that visit's rate so that float32 holds it. */
-static void pull_back_gradient(Controller *c, const Estimate *e, double wsr) {
-  const Terminals *const t = &c->terminals;
-  Ascent *const a = &c->ascent;
-  memset(a->sums, 0, sizeof a->sums);
-  for (long f = 0; f < e->subbands; f++) {
-    const Subband s = {c->combined + f * t->rows * ROW, weights_from(e->weights, f * t->users)};
-    find_gradient(a->of_channel, c, s, c->precoder + f * t->rows * ROW, 1 / wsr);
-    pull_back(a->sums, e, f, a->of_channel);
+/* The nearest points within the hull. For a point outside, that lies on the edge beyond which it is furthest. */
+static Phasor onto_hull(const Table *table, Phasor z) {
+  if (!is_polygon(table)) return stretched(z, 1.0f / MAX(SQRT(power_of(z)), ALL(1.0f)));
+  Phasor nearest = z;
+  Vector furthest = ALL(table->corners > 2 ? 0.0f : -FLT_MAX); /* two corners have nothing inside */
+  for (int i = 0; i < table->corners; i++) {
+    const Complex edge = minus(corner_of(table, i + 1), corner_of(table, i));
+    const double length = sqrt(squared(edge));
+    const Phasor corner = in_lanes(corner_of(table, i));
+    const Phasor direction = in_lanes(scaled(edge, 1 / length));
+    const Phasor beside = phasor(z.re - corner.re, z.im - corner.im);
+    const Phasor relative = overlap(&beside, &direction, 1); /* along the edge, and inwards from it */
+    const Vector along = MIN(MAX(relative.re, ALL(0.0f)), ALL((float)length));
+    nearest = picked(-relative.im > furthest, plus_product(corner, real_phasor(along), direction), nearest);
+    furthest = MAX(-relative.im, furthest);
   }
-  zero_floats(a->gradient, 2 * N);
-  for (int n = 0; n < N; n++) {
-    const int g = c->kept.group_of[n];
-    put(a->gradient, g, plus(at(a->gradient, g), total_of(&a->sums[n])));
+  return nearest;
+}
+
+/* The state that is nearest to an offset within the hull. */
+static uint16_t nearest_state(const Table *table, Complex offset) {
+  if (!is_polygon(table)) return state_at(table, angle_of((float)offset.re, (float)offset.im));
+  int nearest = 0;
+  for (int i = 1; i < table->corners; i++)
+    if (squared(minus(corner_of(table, i), offset)) < squared(minus(corner_of(table, nearest), offset))) nearest = i;
+  return table->winners[nearest];
+}
+
+/* The factor that gives a racer's gradient a mean length of 1. */
+static float gradient_scale(const Kept *kept, const Racer *racer) {
+  Vector lengths = ALL(0.0f);
+  for (int chunk = 0; chunk < CHUNKS; chunk++) lengths += SQRT(power_of(racer->gradient[chunk]));
+  return (float)kept->phases / (SUM(lengths) + TINY);
+}
+
+static void turn_to_gradient(const Kept *kept, Racer *racer) {
+  const Phasor stride = real_phasor(ALL((float)AIMING_STRIDE * gradient_scale(kept, racer)));
+  for (int chunk = 0; chunk < CHUNKS; chunk++) {
+    const Phasor moved = plus_product(racer->offsets[chunk], stride, racer->gradient[chunk]);
+    racer->offsets[chunk] = stretched(moved, 1.0f / (SQRT(power_of(moved)) + TINY));
   }
 }
 
-HELPER Complex unit_or(Complex z, Complex otherwise) {
-  const double length = sqrt(squared(z));
-  return is_finite(length) && length > 0 ? scaled(z, 1 / length) : otherwise;
+/* Of so many racers that aim, up to three in four aim at one user each. */
+HELPER int count_loners(const Controller *c, int count) { return least_of(c->terminals.users, count - count / 4); }
+
+/* Whom racer r serves in the race. Of a few users, each pair has a racer that keeps to it. The powers would miss it
+ * where users share directions. */
+static uint64_t served_by(const Controller *c, int r, int count) {
+  const int users = c->terminals.users;
+  const int *const promising = c->combs.promising_users;
+  int racer = count_loners(c, count) + AIMED_AT_ALL;
+  for (int i = 0; users <= PAIRED_USERS && i < users; i++)
+    for (int j = i + 1; j < users; j++, racer++)
+      if (racer == r) return bit_of(promising[i]) | bit_of(promising[j]);
+  return EVERY_USER;
 }
 
-/* Sets the phases to try next. */
-static void aim(Ascent *a, int groups, double damping) {
-  double mean_length = 0;
-  for (int g = 0; g < groups; g++) mean_length += sqrt(squared(at(a->gradient, g))) / groups;
-  for (int g = 0; g < groups; g++) {
-    const Complex here = at(a->here, g);
-    const Complex facing = unit_or(plus(at(a->gradient, g), scaled(here, damping * mean_length)), at(a->phases, g));
-    const Complex momentum = scaled(minus(here, at(a->earlier, g)), ASCENT_MOMENTUM);
-    put(a->tried, g, unit_or(plus(facing, momentum), at(a->phases, g)));
-  }
-}
-
-/* Moves the ascent's phases to the best on the way from them. It ends after a first step that gains less than
- * `first_gain`. */
-static void ascend(Controller *c, const Estimate *e, int steps, double first_gain, int is_rounded) {
-  Ascent *const a = &c->ascent;
-  find_offsets(&c->kept, a->here, a->phases, is_rounded);
-  copy_floats(a->earlier, a->here, 2 * N);
-  double wsr = visit(c, e, a->here);
-  double damping = 0;
-  int has_moved = 1;
-  for (int step = 0; step < steps && wsr > 0; step++) {
-    if (has_moved) pull_back_gradient(c, e, wsr);
-    aim(a, c->kept.phases, damping);
-    copy_floats(a->earlier, a->here, 2 * N);
-    find_offsets(&c->kept, a->there, a->tried, is_rounded);
-    const double tried_wsr = visit(c, e, a->there);
-    has_moved = tried_wsr > wsr;
-    damping = has_moved ? DAMPING_FALL * damping : DAMPING_RISE * damping + 1;
-    const int is_smooth = step == 0 && first_gain > 0 && tried_wsr < (1 + first_gain) * wsr;
-    if (has_moved) {
-      wsr = tried_wsr;
-      copy_floats(a->phases, a->tried, 2 * N);
-      copy_floats(a->here, a->there, 2 * N);
+/* Each climbs from its own chirp, with even powers. Those that aim at all find hills on which users share the surface.
+ */
+static void aim(Controller *c, const Estimate *e, Racer **racers, int count, int teeth) {
+  for (int r = 0; r < count; r++) {
+    racers[r]->served = r < count_loners(c, count) ? bit_of(c->combs.promising_users[r]) : served_by(c, r, count);
+    for (int g = 0; g < c->kept.phases; g++) {
+      const double turns = (r + 1.0) * g * g * GOLDEN;
+      const float angle = (float)(2 * PI * (turns - floor(turns)));
+      set_element(racers[r]->offsets, g, complex_of(cosf(angle), sinf(angle)));
     }
-    if (is_smooth) break;
+  }
+  for (int turn = 0; turn < AIMING_STEPS; turn++) {
+    const Step step = {racers, count, teeth, turn, K, 0};
+    visit_comb(c, e, &step);
+    for (int r = 0; r < count; r++) turn_to_gradient(&c->kept, racers[r]);
+  }
+  for (int r = 0; r < count; r++) racers[r]->served = served_by(c, r, count);
+}
+
+/* The first racer starts from these phases, unless they are NULL. The others are aimed at users. */
+static void line_up(Controller *c, const Estimate *e, Race race, const float *start, Racer **racers) {
+  for (int r = 0; r < race.racers; r++) {
+    racers[r] = &c->ascent.racers[r];
+    memset(racers[r], 0, sizeof(Racer));
+    racers[r]->served = EVERY_USER;
+  }
+  if (start) to_chunks(racers[0]->offsets, start, 1);
+  const int given = start ? 1 : 0;
+  aim(c, e, racers + given, race.racers - given, race.visits / race.racers);
+  for (int r = 0; r < race.racers; r++) {
+    for (int chunk = 0; chunk < CHUNKS; chunk++)
+      racers[r]->offsets[chunk] = stretched(racers[r]->offsets[chunk], ALL((float)FIRST_MODULUS));
   }
 }
 
-/* Whether the network had a crowd's shortlist, took antennas for users, or knew nothing of a limit that binds. */
-static int misjudges_users(const Controller *c) {
-  const int rows = c->terminals.rows;
-  return rows > LISTED || !is_single(&c->terminals) || c->kept.max_streams < least_of(rows, M);
+/* `progress` goes from 0 in the race's first step to 1 in its last. */
+static void advance(const Kept *kept, Racer *racer, double progress) {
+  const float push = gradient_scale(kept, racer);
+  const float stride = (float)(FIRST_STRIDE + (LAST_STRIDE - FIRST_STRIDE) * progress);
+  const float growth = (float)(1 + OUTWARD_PULL * progress * progress);
+  for (int chunk = 0; chunk < CHUNKS; chunk++) {
+    Phasor *const velocity = &racer->velocity[chunk];
+    Phasor *const offset = &racer->offsets[chunk];
+    velocity->re = (float)MOMENTUM * velocity->re + push * racer->gradient[chunk].re;
+    velocity->im = (float)MOMENTUM * velocity->im + push * racer->gradient[chunk].im;
+    offset->re = growth * offset->re + stride * velocity->re;
+    offset->im = growth * offset->im + stride * velocity->im;
+    *offset = onto_hull(&kept->table, *offset);
+  }
+  racer->score = SCORE_MEMORY * racer->score + racer->rate;
 }
 
-/* Sets the ascent's phases, from the network's. It takes no step where the network has seen the whole cell. */
-static void ascend_on_whole(Controller *c, const Estimate *e) {
-  copy_floats(c->ascent.phases, c->design.theta, 2 * N);
-  if (ASCENT_STEPS == 0 || (e->subbands == 1 && !misjudges_users(c))) return;
-  /* A network that took antennas for users ends further from the top. */
-  const int steps = is_single(&c->terminals) ? ASCENT_STEPS : 2 * ASCENT_STEPS;
-  ascend(c, e, steps, misjudges_users(c) ? 0 : FIRST_GAIN, 0);
-  if (c->kept.table.count) ascend(c, e, steps / 2, 0, 1);
+static void sort_by_score(Racer **racers, int count) {
+  double scores[MOST_RACERS];
+  Racer *sorted[MOST_RACERS];
+  for (int r = 0; r < count; r++) scores[r] = racers[r]->score;
+  for (int r = 0; r < count; r++) sorted[rank_of(scores, count, r)] = racers[r];
+  memcpy(racers, sorted, sizeof *sorted * (size_t)count);
+}
+
+HELPER int is_small_cell(const Controller *c) {
+  return c->terminals.rows <= FEW_ROWS && c->kept.phases <= SMALL_CELL_PHASES;
+}
+
+static Race race_on(const Controller *c, const Estimate *e) {
+  static const Race smooth_on_one_tone = {SMOOTH_ON_ONE_TONE_RACE};
+  static const Race smooth_on_a_band = {SMOOTH_ON_A_BAND_RACE};
+  static const Race small = {SMALL_RACE};
+  static const Race few_rows = {FEW_ROWS_RACE};
+  static const Race several_rows = {SEVERAL_ROWS_RACE};
+  static const Race many_rows = {MANY_ROWS_RACE};
+  if (e->rows > FEW_ROWS) return e->rows <= SEVERAL_ROWS ? several_rows : many_rows;
+  if (!is_small_cell(c)) return few_rows;
+  if (c->kept.table.count || c->kept.phases <= SMALL_SURFACE || e->rows < LEAST_SMOOTH_ROWS) return small;
+  return e->subbands == 1 ? smooth_on_one_tone : smooth_on_a_band;
+}
+
+/* Returns the winner's offsets, one for each group. */
+static const Phasor *ascend(Controller *c, const Estimate *e, const float *start) {
+  const Race race = race_on(c, e);
+  Racer *racers[MOST_RACERS];
+  line_up(c, e, race, start, racers);
+
+  const int halvings = __builtin_ctz((unsigned)race.racers);
+  const int steps = halvings * race.steps + race.final_steps;
+  int count = race.racers;
+  for (int i = 0; i < steps; i++) {
+    if (i > 0 && i % race.steps == 0 && count > 1) {
+      sort_by_score(racers, count);
+      count /= 2;
+    }
+    const Step step = {racers, count, race.visits / count, AIMING_STEPS + i, c->kept.max_streams, race.iterations};
+    visit_comb(c, e, &step);
+    for (int r = 0; r < count; r++) advance(&c->kept, racers[r], (double)i / (steps - 1));
+  }
+  return racers[0]->offsets;
 }

@@ -1,7 +1,6 @@
-/* ---- The frame network: its inputs from the selected users and subbands, and its run ---- */
+/* ---- The frame network: its inputs from one subband, and its run ---- */
 #pragma once
 
-#include "../networks.h"
 #include "estimate.c"
 #include "memory.c"
 #include "whitening.c"
@@ -20,69 +19,66 @@ static double fold_surface_in(const Kept *kept, float *direct, float *paths, con
   return energy(direct, ROW) + kept->table.gain * kept->table.gain * kept->phases * energy(paths, PATHS);
 }
 
-/* Fills the design's subband d, with weights that sum to 1, and the scales that it was whitened by. */
-static void prepare_subband(Controller *c, const Estimate *e, int d, Scales *scales) {
-  const Selection *const s = &c->selection;
-  Design *const design = &c->design;
-  const int f = s->subband[d];
-  zero_floats(design->direct[d][0], LISTED * ROW);
-  zero_floats(design->weights[d], LISTED);
-  for (int i = s->users; i < LISTED; i++) zero_floats(design->cascaded[d][i], PATHS);
+HELPER double row_weight(const Controller *c, const Estimate *e, long f, int k) {
+  return weight_at(e->weights, f * c->terminals.users + c->terminals.owner[k]);
+}
 
-  double gains[LISTED], energies[LISTED];
-  for (int i = 0; i < s->users; i++) {
-    const int k = s->user[i];
-    if (e->direct) copy_floats(design->direct[d][i], direct_of(e, f, k), ROW);
-    energies[i] = fold_surface_in(&c->kept, design->direct[d][i], design->cascaded[d][i], paths_of(c, e, f, k));
+/* Lists the rows with the highest weighted rates alone on subband f, in rising order. Returns how many. */
+static int shortlist(const Controller *c, const Estimate *e, long f, int *listed) {
+  double promise[K] = {0};
+  for (int k = 0; e->rows > LISTED && k < e->rows; k++) {
+    const double rate = log1p(row_gain(c, k) * c->energy[f][k]) + 1e-200; /* any weight comes before none */
+    promise[k] = row_weight(c, e, f, k) * rate;
+  }
+  int count = 0;
+  for (int k = 0; k < e->rows; k++) {
+    if (rank_of(promise, e->rows, k) >= LISTED) continue;
+    listed[count] = k;
+    count++;
+  }
+  return count;
+}
+
+/* Fills the design's inputs, from subband f. */
+static void prepare_design(Controller *c, const Estimate *e, long f) {
+  Design *const design = &c->design;
+  int listed[LISTED];
+  design->users = shortlist(c, e, f, listed);
+  zero_floats(design->direct[0], LISTED * ROW);
+  zero_floats(design->weights, LISTED);
+  for (int i = design->users; i < LISTED; i++) zero_floats(design->cascaded[i], PATHS);
+
+  double gains[LISTED], energies[LISTED], weights[LISTED];
+  for (int i = 0; i < design->users; i++) {
+    const int k = listed[i];
+    if (e->direct) copy_floats(design->direct[i], direct_of(e, f, k), ROW);
+    energies[i] = fold_surface_in(&c->kept, design->direct[i], design->cascaded[i], paths_of(c, e, f, k));
     gains[i] = row_gain(c, k);
+    weights[i] = row_weight(c, e, f, k);
   }
-  find_scales(scales, s->users, gains, energies, s->weights[d]);
-  for (int i = 0; i < s->users; i++) {
-    scale(design->direct[d][i], design->direct[d][i], ROW, scales->gains[i]);
-    scale(design->cascaded[d][i], design->cascaded[d][i], PATHS, scales->gains[i] * c->kept.table.gain);
-    design->weights[d][i] = (float)scales->shares[i];
+  Scales scales;
+  find_scales(&scales, design->users, gains, energies, weights);
+  for (int i = 0; i < design->users; i++) {
+    scale(design->direct[i], design->direct[i], ROW, scales.gains[i]);
+    scale(design->cascaded[i], design->cascaded[i], PATHS, scales.gains[i] * c->kept.table.gain);
+    design->weights[i] = (float)scales.shares[i];
   }
+  design->is_trusted = scales.is_true;
+  c->kept.best_snr = larger(scales.best_snr, c->kept.best_snr);
 }
 
-/* Fills the design's inputs. */
-static void prepare(Controller *c, const Estimate *e) {
-  Design *const design = &c->design;
-  design->users = c->selection.users;
-  design->subbands = c->selection.subbands;
-  double importance[DESIGNED];
-  double most = 0;
-  design->is_trusted = 1;
-  for (int d = 0; d < design->subbands; d++) {
-    Scales scales;
-    prepare_subband(c, e, d, &scales);
-    importance[d] = scales.importance;
-    most = larger(importance[d], most);
-    design->is_trusted &= scales.is_true;
-    c->kept.best_snr = larger(scales.best_snr, c->kept.best_snr);
-  }
-  for (int d = 0; d < design->subbands; d++)
-    scale(design->weights[d], design->weights[d], LISTED, larger(importance[d] / most, LEAST_IMPORTANCE));
-}
-
-/* Aims user k's beams and then the surface, in turns, from zero phases. Returns the user's weighted rate. */
+/* Aims user k's beam and then the surface, in turns, from zero phases. Returns the user's weighted rate. */
 static double align_to(Controller *c, int k, float *theta) {
   const Design *const design = &c->design;
   float *const through = c->search.through;
   for (int n = 0; n < N; n++) put(theta, n, complex_of(1, 0));
   for (int round = 0;; round++) {
-    double rate = 0;
+    float row[ROW];
+    combine(row, design->direct[k], design->cascaded[k], theta);
+    if (round == ALIGNMENT_ROUNDS) return design->weights[k] * log1p(energy(row, ROW));
     zero_floats(through, 2 * N);
-    for (int f = 0; f < design->subbands; f++) {
-      float row[ROW];
-      combine(row, design->direct[f][k], design->cascaded[f][k], theta);
-      project(through, design->cascaded[f][k], N, row, 1);
-      rate += design->weights[f][k] * log1p(energy(row, ROW));
-    }
-    if (round == ALIGNMENT_ROUNDS) return rate;
-    for (int n = 0; n < N; n++) {
-      const double length = sqrt(squared(at(through, n)));
-      if (length > 0) put(theta, n, scaled(conjugate(at(through, n)), 1 / length));
-    }
+    project(through, design->cascaded[k], N, row, 1);
+    for (int n = 0; n < N; n++) put(theta, n, unit_or(conjugate(at(through, n)), at(theta, n)));
   }
 }
 
@@ -102,11 +98,9 @@ static void align_to_best_user(Controller *c) {
 static void run_network(Controller *c) {
   Design *const d = &c->design;
 #if RISBEAM_ESTIMATES == 1
-  const int is_one_tone = d->subbands == 1;
-  (is_one_tone ? risbeam_frame : FRAME_ON_A_BAND)(d->direct[0][0], d->cascaded[0][0], d->weights[0], d->theta,
-                                                  d->precoder[0], d->sinr[0], c->workspace);
+  risbeam_frame(d->direct[0], d->cascaded[0], d->weights, d->theta, d->precoder, d->sinr, c->workspace);
 #endif
   const int has_unit_phases = is_under(fabs(energy(d->theta, 2 * N) / N - 1), 1e-4);
-  d->is_trusted &= has_unit_phases && is_finite(energy(d->sinr[0], LISTED));
+  d->is_trusted &= has_unit_phases && is_finite(energy(d->sinr, LISTED));
   if (!has_unit_phases) align_to_best_user(c);
 }

@@ -42,6 +42,13 @@ int risbeam_update_slot(risbeam_controller *controller, int users, int subbands,
   return RISBEAM_OK;
 }
 
+/* Their product may be moderate though one of them is not. */
+static int has_moderate_links(const Estimate *e) {
+  if (e->cascaded) return 1;
+  return is_under(energy(e->ap_ris, (long)e->subbands * PATHS), MAX_ENERGY) &&
+         is_under(energy(e->ris_user, (long)e->subbands * e->rows * 2 * N), MAX_ENERGY);
+}
+
 /* The estimate's rows are set here. */
 static int checked_frame(risbeam_controller *controller, int users, Estimate *e, const Outputs *out) {
   const int has_paths = e->cascaded || (e->ap_ris && e->ris_user);
@@ -51,9 +58,9 @@ static int checked_frame(risbeam_controller *controller, int users, Estimate *e,
   if (e->weights && energy(e->weights, (long)users * e->subbands) == 0) return RISBEAM_BAD_WEIGHTS;
   Controller *const c = opened(controller);
   if (c->kept.table.count && !out->states) return RISBEAM_NULL_ARGUMENT;
-  if (RISBEAM_ESTIMATES > 1 || (e->subbands > 1 && !SERVES_A_BAND)) return RISBEAM_UNSUPPORTED;
+  if (RISBEAM_ESTIMATES > 1 || (e->subbands > 1 && !RACES)) return RISBEAM_UNSUPPORTED;
   e->rows = c->terminals.rows;
-  if (!measure(c, e)) return RISBEAM_BAD_CHANNEL;
+  if (!has_moderate_links(e) || !measure(c, e)) return RISBEAM_BAD_CHANNEL;
 
   update_frame(c, e, e, out);
   return RISBEAM_OK;
@@ -63,6 +70,14 @@ int risbeam_update_frame(risbeam_controller *controller, int users, int subbands
                          const float *cascaded, const float *weights, float *theta, uint16_t *states, float *precoder,
                          float *rates) {
   Estimate estimate = {0, subbands, 0, direct, cascaded, NULL, NULL, weights};
+  const Outputs out = {theta, states, precoder, rates};
+  return checked_frame(controller, users, &estimate, &out);
+}
+
+int risbeam_update_frame_from_links(risbeam_controller *controller, int users, int subbands, const float *direct,
+                                    const float *ap_ris, const float *ris_user, const float *weights, float *theta,
+                                    uint16_t *states, float *precoder, float *rates) {
+  Estimate estimate = {0, subbands, 1, direct, NULL, ap_ris, ris_user, weights};
   const Outputs out = {theta, states, precoder, rates};
   return checked_frame(controller, users, &estimate, &out);
 }

@@ -5,8 +5,9 @@
 #include "arithmetic.c"
 
 enum {
-  LISTED = RISBEAM_DESIGNED_USERS, /* on the shortlist that theta is designed for */
-  FINALISTS = FEW_STATES + 3,      /* the search's and the ascent's, the uniform settings and the held one */
+  LISTED = RISBEAM_DESIGNED_USERS,  /* on the shortlist that the network takes */
+  FINALISTS = FEW_STATES + 3,       /* the search's and the ascent's, the uniform settings and the held one */
+  CHUNKS = (N + LANES - 1) / LANES, /* vectors that hold a number for each element */
   STARTS = MOST_ROTATIONS + LISTED + FEW_STATES,
   BAND = RISBEAM_SUBBANDS > FINALISTS ? RISBEAM_SUBBANDS : FINALISTS /* one subband's finalists make a band too */
 };
@@ -14,8 +15,9 @@ enum {
 /* A surface's states. Rounding picks among the corners of their convex hull. */
 typedef struct {
   int count, corners; /* count is 0 for continuous phases */
-  Complex centre;     /* a phase, once rounded, is centre + gain * phase on average */
-  double gain;
+  Complex centre;     /* a phase, once rounded, is centre + radius * phase on average */
+  double radius;
+  double gain; /* what the network's design allows for: the radius, or 1 if it trained through this table */
   float levels[RISBEAM_MAX_LEVELS][2];
   Complex offsets[RISBEAM_MAX_LEVELS]; /* (level - centre) / gain */
   float borders[RISBEAM_MAX_LEVELS];   /* rising angles, at which winners[i] gives way to winners[i + 1] */
@@ -47,27 +49,30 @@ typedef struct {
   Setting last;
 } Kept;
 
-/* The users and the subbands that stand for the whole cell. To the network, each row is a user. */
+/* The band as the race sees it. A place counts the subbands that are not idle. */
 typedef struct {
-  int users, subbands;
-  int user[LISTED], subband[DESIGNED];
-  double weights[DESIGNED][LISTED]; /* under which their rate stands for the cell's */
-  double stakes[RISBEAM_SUBBANDS][LISTED];
-} Selection;
+  int places;
+  int scheduled[RISBEAM_SUBBANDS];                                 /* each place's subband */
+  int promising_users[K];                                          /* the best alone first */
+  double gains[RISBEAM_SUBBANDS][K], weights[RISBEAM_SUBBANDS][K]; /* of each user, to design with */
+  double snrs[RISBEAM_SUBBANDS][K], importance[RISBEAM_SUBBANDS];
+  double stakes[RISBEAM_SUBBANDS][K];                       /* what a user stands to gain from theta there */
+  double chances[RISBEAM_SUBBANDS], ends[RISBEAM_SUBBANDS]; /* of being picked, and their running sum */
+} Combs;
 
-/* Their whitened channel, padded to LISTED users, and what the network makes of it. */
+/* One subband's whitened channel, padded to LISTED rows, and what the network makes of it. Each row is a user to it. */
 typedef struct {
-  float cascaded[DESIGNED][LISTED][PATHS], direct[DESIGNED][LISTED][ROW], weights[DESIGNED][LISTED];
-  float theta[2 * N], precoder[DESIGNED][M * LISTED * 2], sinr[DESIGNED][LISTED];
-  int users, subbands;
+  float cascaded[LISTED][PATHS], direct[LISTED][ROW], weights[LISTED];
+  float theta[2 * N], precoder[M * LISTED * 2], sinr[LISTED];
+  int users;
   int is_trusted; /* whether the network saw the true SNRs, at which its SINRs are right, and gave numbers */
 } Design;
 
 /* A design on the way, with what the virtual uplink says of it. */
 typedef struct {
-  float channel[DESIGNED][LISTED][ROW];
-  double zeta[DESIGNED][LISTED];
-  Complex slope[DESIGNED][LISTED][LISTED];
+  float channel[LISTED][ROW];
+  double zeta[LISTED];
+  Complex slope[LISTED][LISTED];
 } Walker;
 
 /* As a direction sweeps round the circle, the place where an element's best state moves on from a corner of the hull.
@@ -79,26 +84,40 @@ typedef struct {
 
 typedef struct {
   uint16_t states[STARTS][N], walking[N], best[N], choices[N];
-  double rates[STARTS], zeta[STARTS][DESIGNED][LISTED];
-  float reflections[2 * N], through[2 * N], curvature[N], promise[N], angles[N], energy[DESIGNED][LISTED][N];
-  float tried[DESIGNED][LISTED][ROW];
+  double rates[STARTS], zeta[STARTS][LISTED];
+  float reflections[2 * N], through[2 * N], curvature[N], promise[N], angles[N], energy[LISTED][N];
+  float tried[LISTED][ROW];
   int rests_until[N];
   Crossing crossings[2][N * SWEPT_PER_ROTATION * MOST_ROTATIONS]; /* and room to sort them */
   Walker walker;
 } Search;
 
-/* One element's share of a gradient, still spread over the antennas. */
 typedef struct {
-  float straight[ROW], crossed[ROW];
-} Sums;
+  Phasor offsets[CHUNKS], velocity[CHUNKS], gradient[CHUNKS]; /* of each group */
+  Phasor theta[CHUNKS];
+  double rate, score; /* on the last comb, and on the last few */
+  uint64_t served;    /* the users whose rate it follows, with a bit for each */
+  char to_a_cache_line[64 - 3 * 8];
+} Racer;
 
-/* All but `theta` and `sums` have an entry for each group. */
+/* Two links on one subband. */
 typedef struct {
-  Sums sums[N];
-  float of_channel[K * ROW];
-  float phases[2 * N], tried[2 * N];               /* the best so far, and the next */
-  float here[2 * N], there[2 * N], earlier[2 * N]; /* the offsets of those two, and of the phases before */
-  float theta[2 * N], gradient[2 * N];
+  Phasor ap_ris[CHUNKS][M], ris_user[K][CHUNKS];
+  Phasor between[CHUNKS]; /* one row's link times theta */
+} Term;
+
+typedef struct {
+  Phasor channel[K][M], gradient[K][M];
+  Vector weights[K], rate;
+  Phasor mixing[K][MOST_ANTENNAS];      /* each row of A, in the columns of its own user */
+  Phasor inverse[K][K];                 /* S */
+  Phasor mixed[K][M], emphasised[K][M]; /* G, and the products on the way to its gradient */
+} Duality;
+
+typedef struct {
+  Term term;
+  Duality duality;
+  Racer racers[MOST_RACERS];
 } Ascent;
 
 typedef struct __attribute__((may_alias)) {
@@ -110,14 +129,15 @@ typedef struct __attribute__((may_alias)) {
   Powers powers;
   int per_antenna;
   float paths[PATHS], turned[2 * N];
-  Selection selection;
+  Combs combs;
   Search search;
   Setting finalists[FINALISTS];
   double energy[RISBEAM_SUBBANDS][K]; /* a bound on each row's squared norm */
   float combined[BAND * K * ROW], precoder[BAND * M * K * 2], rates[BAND * K];
-  float spare[CHOOSES_USERS ? RISBEAM_SUBBANDS * K * (ROW + 2) : 1]; /* for a slot under per_antenna */
-  float workspace[NETWORK_FLOATS];                                   /* a frame network's */
-  float block[sizeof(Block) / sizeof(float) + 16];                   /* with room to start on a cache line */
+  float mirrored[RISBEAM_SUBBANDS * K * ROW];
+  float spare[CHOOSES_USERS ? RISBEAM_SUBBANDS * K * (2 * ROW + 3) : 1]; /* for a slot under per_antenna */
+  float workspace[NETWORK_FLOATS];                                       /* a frame network's */
+  float block[sizeof(Block) / sizeof(float) + 16];                       /* with room to start on a cache line */
 } Controller;
 
 typedef char the_header_leaves_room[sizeof(Controller) <= sizeof(risbeam_controller) ? 1 : -1];

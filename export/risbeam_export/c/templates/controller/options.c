@@ -83,6 +83,7 @@ int risbeam_init(risbeam_controller *controller, const risbeam_options *options)
   c->kept.max_streams = options->max_streams ? options->max_streams : K;
   c->kept.per_antenna = options->per_antenna != 0;
   for (int u = 0; u < K; u++) c->kept.user_antennas[u] = options->user_antennas ? options->user_antennas : 1;
+  c->kept.table.radius = 1;
   c->kept.table.gain = 1;
   if (options->levels) make_table(&c->kept.table, options->levels, options->level_count);
   c->kept.ready = READY;

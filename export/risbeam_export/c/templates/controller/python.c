@@ -20,7 +20,7 @@ typedef struct {
   double root_watts;        /* with the headroom */
 } CallTerms;
 
-/* A band of any length. Under `per_antenna`, `spare` has room for one more W and for two more sets of rates. */
+/* A band of any length. Under `per_antenna`, `spare` has room for two more Ws and three more sets of rates. */
 typedef struct {
   int subbands;
   const float *combined, *weights;

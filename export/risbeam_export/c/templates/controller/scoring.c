@@ -1,4 +1,4 @@
-/* ---- The rates of a W on the true channel of one subband, and their gradient, in double precision ---- */
+/* ---- The rates of a W on the true channel of one subband, in double precision ---- */
 #pragma once
 
 #include "arithmetic.c"
@@ -93,29 +93,6 @@ static double score(const Controller *c, Subband s, const float *precoder, float
   for (int u = 0; u < c->terminals.users; u++)
     rates[u] = find_reception(&r, c, s, precoder, &beams, u) ? (float)decode(&r) : 0;
   return weighted_sum(s.weights, rates, c->terminals.users);
-}
-
-/* Fills `factor` times the gradient [rows][M] of the weighted sum rate in conj(H), with W held. */
-static void find_gradient(float *gradient, const Controller *c, Subband s, const float *precoder, double factor) {
-  const Terminals *const t = &c->terminals;
-  const Beams beams = beams_of(precoder, t->rows);
-  Reception r;
-  zero_floats(gradient, t->rows * ROW);
-  for (int u = 0; u < t->users; u++) {
-    if (!find_reception(&r, c, s, precoder, &beams, u)) continue;
-    over_covariance(r.all, r.antennas, r.beams); /* their difference is the gradient in what is received */
-    over_covariance(r.foreign, r.antennas, r.beams);
-    const double gain = factor * weight_at(s.weights, u) * c->powers.amplitudes[u] / c->powers.root_watts;
-    for (int i = 0; i < r.antennas; i++) {
-      Complex row[M] = {{0, 0}};
-      for (int j = 0; j < beams.count; j++) {
-        const Complex slope = scaled(minus(r.all[i][j], r.foreign[i][j]), gain);
-        for (int m = 0; m < M; m++)
-          row[m] = plus(row[m], times(slope, conjugate(at(precoder, m * t->rows + beams.column[j]))));
-      }
-      for (int m = 0; m < M; m++) put(gradient, (t->first[u] + i) * M + m, row[m]);
-    }
-  }
 }
 
 /* As `score`. The best row alone replaces a W that is not a number, or that is below the floor. */

@@ -14,9 +14,7 @@ static void walk_to(Controller *c, const uint16_t *states) {
   combine_design(&c->design, c->search.reflections, c->search.walker.channel);
 }
 
-HELPER void copy_zeta(double (*to)[LISTED], double (*from)[LISTED], int subbands) {
-  memcpy(to, from, sizeof *to * (size_t)subbands);
-}
+HELPER void copy_zeta(double *to, const double *from) { memcpy(to, from, sizeof *to * LISTED); }
 
 /* A change of element n by d raises the rate by about 2 Re(d through[n]) + |d|^2 curvature[n]. */
 static void find_promise_terms(Controller *c) {
@@ -24,13 +22,12 @@ static void find_promise_terms(Controller *c) {
   Search *const s = &c->search;
   zero_floats(s->through, 2 * N);
   zero_floats(s->curvature, N);
-  for (int f = 0; f < design->subbands; f++)
-    for (int k = 0; k < LISTED; k++) {
-      float row[ROW] = {0};
-      for (int j = 0; j < LISTED; j++) add_row(row, s->walker.slope[f][k][j], s->walker.channel[f][j]);
-      project(s->through, design->cascaded[f][k], c->kept.phases, row, 1);
-      for (int n = 0; n < N; n++) s->curvature[n] += (float)s->walker.slope[f][k][k].re * s->energy[f][k][n];
-    }
+  for (int k = 0; k < LISTED; k++) {
+    float row[ROW] = {0};
+    for (int j = 0; j < LISTED; j++) add_row(row, s->walker.slope[k][j], s->walker.channel[j]);
+    project(s->through, design->cascaded[k], c->kept.phases, row, 1);
+    for (int n = 0; n < N; n++) s->curvature[n] += (float)s->walker.slope[k][k].re * s->energy[k][n];
+  }
 }
 
 /* Each element's most promising change, and its promise. */
@@ -73,13 +70,12 @@ typedef struct {
   int count;
 } Move;
 
-static void apply_move(Controller *c, Move move, float (*channel)[LISTED][ROW]) {
+static void apply_move(Controller *c, Move move, float (*channel)[ROW]) {
   const Complex *const offsets = c->kept.table.offsets;
   for (int i = 0; i < move.count; i++) {
     const int n = move.elements[i];
     const Complex step = minus(offsets[c->search.choices[n]], offsets[c->search.walking[n]]);
-    for (int f = 0; f < c->design.subbands; f++)
-      for (int k = 0; k < LISTED; k++) add_row(channel[f][k], step, c->design.cascaded[f][k] + n * ROW);
+    for (int k = 0; k < LISTED; k++) add_row(channel[k], step, c->design.cascaded[k] + n * ROW);
   }
 }
 
@@ -97,7 +93,7 @@ static double make_move(Controller *c, int round) {
   for (int i = 0; i < moves; i++) {
     const Move move = {i < singles ? elements + i : elements, i < singles ? 1 : runs[i - singles]};
     if (move.count > singles) break;
-    memcpy(s->tried, s->walker.channel, sizeof *s->tried * (size_t)c->design.subbands);
+    memcpy(s->tried, s->walker.channel, sizeof s->tried);
     apply_move(c, move, s->tried);
     const double rate = uplink_rate(&c->design, s->tried, s->walker.zeta);
     if (rate > best_rate) {
@@ -119,7 +115,7 @@ static double climb(Controller *c, int start, int rounds, double best) {
   Search *const s = &c->search;
   memcpy(s->walking, s->states[start], sizeof s->walking);
   memset(s->rests_until, 0, sizeof s->rests_until);
-  copy_zeta(s->walker.zeta, s->zeta[start], c->design.subbands);
+  copy_zeta(s->walker.zeta, s->zeta[start]);
   walk_to(c, s->walking);
   double rate = s->rates[start];
   for (int round = 0;; round++) {
@@ -139,9 +135,9 @@ static void rate_starts(Controller *c, int count) {
   Search *const s = &c->search;
   for (int start = 0; start < count; start++) {
     walk_to(c, s->states[start]);
-    copy_zeta(s->walker.zeta, s->zeta[start], c->design.subbands);
+    copy_zeta(s->walker.zeta, s->zeta[start]);
     improve_powers(&c->design, &s->walker);
-    copy_zeta(s->zeta[start], s->walker.zeta, c->design.subbands);
+    copy_zeta(s->zeta[start], s->walker.zeta);
     s->rates[start] = larger(uplink_rate(&c->design, s->walker.channel, s->walker.zeta), 0);
   }
 }
@@ -162,10 +158,8 @@ static void search_states(Controller *c) {
   Search *const s = &c->search;
   const int count = make_starts(c, effort.rotations);
   rate_starts(c, count);
-  for (int f = 0; f < c->design.subbands; f++)
-    for (int k = 0; k < LISTED; k++)
-      for (int n = 0; n < c->kept.phases; n++)
-        s->energy[f][k][n] = (float)energy(c->design.cascaded[f][k] + n * ROW, ROW);
+  for (int k = 0; k < LISTED; k++)
+    for (int n = 0; n < c->kept.phases; n++) s->energy[k][n] = (float)energy(c->design.cascaded[k] + n * ROW, ROW);
 
   double best = -1;
   double ceiling = INFINITY;

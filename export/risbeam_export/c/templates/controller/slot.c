@@ -9,6 +9,10 @@
 #include "scoring.c"
 #include "whitening.c"
 
+/* The race needs these two as well, and a file that is first included under an #if is missing outside it. */
+#include "../slot/eigenmodes.c"
+#include "../slot/products.c"
+
 #if CHOOSES_USERS
 #include "../slot/streams.c"
 #else

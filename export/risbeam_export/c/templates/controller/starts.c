@@ -8,9 +8,8 @@
 #include "table.c"
 #include "uplink.c"
 
-static void combine_design(const Design *design, const float *theta, float (*channel)[LISTED][ROW]) {
-  for (int f = 0; f < design->subbands; f++)
-    for (int k = 0; k < LISTED; k++) combine(channel[f][k], design->direct[f][k], design->cascaded[f][k], theta);
+static void combine_design(const Design *design, const float *theta, float (*channel)[ROW]) {
+  for (int k = 0; k < LISTED; k++) combine(channel[k], design->direct[k], design->cascaded[k], theta);
 }
 
 /* The design's phases, turned and then rounded. The later rotations are also dithered. */
@@ -27,26 +26,24 @@ static void start_from_rotations(Controller *c, int rotations) {
   }
 }
 
-/* User k's best states, with its beams held on the designed channel. */
-static void start_from_user(Controller *c, int k, float (*designed)[LISTED][ROW], int corners, uint16_t *states) {
+/* User k's best states, with its beam held on the designed channel. */
+static void start_from_user(Controller *c, int k, float (*designed)[ROW], int corners, uint16_t *states) {
   const Design *const design = &c->design;
   float past[2] = {0, 0};
   zero_floats(c->search.through, 2 * N);
-  for (int f = 0; f < design->subbands; f++) {
-    project(c->search.through, design->cascaded[f][k], c->kept.phases, designed[f][k], design->weights[f][k]);
-    project(past, design->direct[f][k], 1, designed[f][k], design->weights[f][k]);
-  }
+  project(c->search.through, design->cascaded[k], c->kept.phases, designed[k], design->weights[k]);
+  project(past, design->direct[k], 1, designed[k], design->weights[k]);
   strongest(c, at(past, 0), corners, states);
 }
 
-/* Every start's zeta on subband f: the design's for a rotation, one user's own, and the weights for a uniform one.
+/* Every start's zeta: the design's for a rotation, one user's own, and the weights for a uniform one.
  * A walk seldom changes who is served, so every other dithered rotation leaves one user out instead. */
-static void start_powers(Controller *c, int f, float (*designed)[ROW], int rotations, int count) {
+static void start_powers(Controller *c, float (*designed)[ROW], int rotations, int count) {
   const Design *const design = &c->design;
   double shares[LISTED], of_design[LISTED];
-  for (int k = 0; k < LISTED; k++) shares[k] = design->weights[f][k];
+  for (int k = 0; k < LISTED; k++) shares[k] = design->weights[k];
   to_powers(shares);
-  powers_of(of_design, designed, design->precoder[f], design->weights[f]);
+  powers_of(of_design, designed, design->precoder, design->weights);
   for (int start = 0; start < count; start++) {
     const int leaves_one_out = start > PLAIN_ROTATIONS && start < rotations && start % 2;
     double without_one[LISTED];
@@ -60,7 +57,7 @@ static void start_powers(Controller *c, int f, float (*designed)[ROW], int rotat
         own = of_design[k];
       else if (start < rotations + design->users)
         own = start - rotations == k ? 1 : 0;
-      c->search.zeta[start][f][k] = (own + REVIVAL * shares[k]) / (1 + REVIVAL);
+      c->search.zeta[start][k] = (own + REVIVAL * shares[k]) / (1 + REVIVAL);
     }
   }
 }
@@ -72,7 +69,7 @@ static int make_starts(Controller *c, int rotations) {
   Search *const s = &c->search;
   const int first_uniform = rotations + design->users;
   const int count = first_uniform + uniform_count(table);
-  float (*const designed)[LISTED][ROW] = s->walker.channel;
+  float (*const designed)[ROW] = s->walker.channel;
   combine_design(design, design->theta, designed);
 
   start_from_rotations(c, rotations);
@@ -81,6 +78,6 @@ static int make_starts(Controller *c, int rotations) {
   for (int k = 0; k < design->users; k++) start_from_user(c, k, designed, corners, s->states[rotations + k]);
   for (int start = first_uniform; start < count; start++)
     for (int n = 0; n < c->kept.phases; n++) s->states[start][n] = uniform_state(table, start - first_uniform);
-  for (int f = 0; f < design->subbands; f++) start_powers(c, f, designed[f], rotations, count);
+  start_powers(c, designed, rotations, count);
   return count;
 }

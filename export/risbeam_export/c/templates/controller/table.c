@@ -66,15 +66,15 @@ static void find_corners(Table *table, const float *levels, int count) {
   } while (squared(minus(at(levels, corner), at(levels, first))) > 0 && table->corners < count);
   table->winners[table->corners] = (uint16_t)first;
   moment = plus(moment, scaled(at(levels, first), PI - border));
-  table->gain = perimeter / (2 * PI);
+  table->radius = perimeter / (2 * PI);
   table->centre = scaled(moment, 1 / (2 * PI));
 }
 
 static void make_table(Table *table, const float *levels, int count) {
   table->count = count;
   find_corners(table, levels, count);
-  if (squared(table->centre) < 1e-12 * table->gain * table->gain) table->centre = complex_of(0, 0);
-  if (was_trained_for(levels, count)) table->gain = 1;
+  if (squared(table->centre) < 1e-12 * table->radius * table->radius) table->centre = complex_of(0, 0);
+  table->gain = was_trained_for(levels, count) ? 1 : table->radius;
   copy_floats(table->levels[0], levels, 2 * count);
   for (int i = 0; i < count; i++) table->offsets[i] = scaled(minus(at(levels, i), table->centre), 1 / table->gain);
 }

@@ -46,15 +46,13 @@ HELPER void loaded_inverse(Complex (*s)[LISTED], float (*channel)[ROW], const do
   invert(s);
 }
 
-/* The weighted sum rate in nats of whitened channels under these powers zeta. */
-static double uplink_rate(const Design *design, float (*channels)[LISTED][ROW], double (*zeta)[LISTED]) {
+/* The weighted sum rate in nats of a whitened channel under these powers zeta. */
+static double uplink_rate(const Design *design, float (*channel)[ROW], const double *zeta) {
+  Complex s[LISTED][LISTED];
+  loaded_inverse(s, channel, zeta);
   double rate = 0;
-  for (int f = 0; f < design->subbands; f++) {
-    Complex s[LISTED][LISTED];
-    loaded_inverse(s, channels[f], zeta[f]);
-    for (int k = 0; k < LISTED; k++)
-      if (design->weights[f][k] > 0) rate += design->weights[f][k] * log(zeta[f][k] / s[k][k].re);
-  }
+  for (int k = 0; k < LISTED; k++)
+    if (design->weights[k] > 0) rate += design->weights[k] * log(zeta[k] / s[k][k].re);
   return rate;
 }
 
@@ -75,12 +73,10 @@ static void find_slope(Complex (*slope)[LISTED], float (*channel)[ROW], const do
 
 /* Finds the slope at the walker's channel, and takes one step of the fixed-point iteration on its zeta. */
 static void improve_powers(const Design *design, Walker *walker) {
-  for (int f = 0; f < design->subbands; f++) {
-    double *const zeta = walker->zeta[f];
-    find_slope(walker->slope[f], walker->channel[f], zeta, design->weights[f]);
-    for (int k = 0; k < LISTED; k++) zeta[k] = design->weights[f][k] - walker->slope[f][k][k].re / zeta[k];
-    to_powers(zeta);
-  }
+  double *const zeta = walker->zeta;
+  find_slope(walker->slope, walker->channel, zeta, design->weights);
+  for (int k = 0; k < LISTED; k++) zeta[k] = design->weights[k] - walker->slope[k][k].re / zeta[k];
+  to_powers(zeta);
 }
 
 /* The zeta that goes with a good W on this channel: weight * SINR over all that a user receives. */

@@ -73,6 +73,7 @@ HELPER Phasor phasor(Vector re, Vector im) {
 HELPER Phasor real_phasor(Vector re) { return phasor(re, ALL(0.0f)); }
 HELPER Phasor conjugated(Phasor z) { return phasor(z.re, -z.im); }
 HELPER Phasor stretched(Phasor z, Vector factor) { return phasor(factor * z.re, factor * z.im); }
+HELPER Phasor held(Phasor z) { return phasor(HELD(z.re), HELD(z.im)); }
 HELPER Vector power_of(Phasor z) { return z.re * z.re + z.im * z.im; }
 
 /* sum + a b, and sum + a conj(b). In this order, each is four fused multiply-adds. */

@@ -13,7 +13,7 @@ HELPER void correlate_tile(Phasor (*tile)[2], Phasor (*a)[M], const int *rows, P
   UNROLL for (int t = 0; t < 4; t++) tile[t / 2][t % 2] = real_phasor(ALL(0.0f));
   for (int m = 0; m < M; m++) {
     UNROLL for (int t = 0; t < 4; t++) tile[t / 2][t % 2] =
-        plus_correlation(tile[t / 2][t % 2], a[rows[t / 2]][m], b[columns[t % 2]][m]);
+        plus_correlation(tile[t / 2][t % 2], held(a[rows[t / 2]][m]), held(b[columns[t % 2]][m]));
   }
 }
 
@@ -33,7 +33,8 @@ static void find_gram(Phasor (*gram)[K], Phasor (*channel)[M], int count) {
 }
 
 /* received = H W, where the beams are the rows of W'. */
-static void receive(Phasor (*received)[K], Phasor (*channel)[M], Phasor (*beams)[M], int count) {
+__attribute__((unused)) static void receive(Phasor (*received)[K], Phasor (*channel)[M], Phasor (*beams)[M],
+                                            int count) {
   for (int i = 0; i < count; i += 2)
     for (int j = 0; j < count; j += 2) {
       const int rows[] = {i, next_within(i, count)};
@@ -46,18 +47,24 @@ static void receive(Phasor (*received)[K], Phasor (*channel)[M], Phasor (*beams)
 
 /* mixed = factors H. */
 static void mix_rows(Phasor (*mixed)[M], Phasor (*factors)[K], Phasor (*channel)[M], int count) {
-  for (int m = 0; m < M; m += 2)
+  for (int m = 0; m < M; m += 2) {
+    const int columns[] = {m, next_within(m, M)};
+    Phasor near[K][2]; /* a long row puts a column's entries into one set of the cache, so they are copied together */
+    for (int j = 0; j < count; j++) {
+      near[j][0] = channel[j][columns[0]];
+      near[j][1] = channel[j][columns[1]];
+    }
     for (int i = 0; i < count; i += 2) {
       const int rows[] = {i, next_within(i, count)};
-      const int columns[] = {m, next_within(m, M)};
       Phasor tile[4];
       UNROLL for (int t = 0; t < 4; t++) tile[t] = real_phasor(ALL(0.0f));
       for (int j = 0; j < count; j++) {
         UNROLL for (int t = 0; t < 4; t++) tile[t] =
-            plus_product(tile[t], factors[rows[t / 2]][j], channel[j][columns[t % 2]]);
+            plus_product(tile[t], held(factors[rows[t / 2]][j]), held(near[j][t % 2]));
       }
       UNROLL for (int t = 0; t < 4; t++) mixed[rows[t / 2]][columns[t % 2]] = tile[t];
     }
+  }
 }
 
 /* Turns the upper triangle of I + a positive semidefinite matrix into that of minus its inverse. */
