@@ -226,7 +226,9 @@ class Tuner:
 def _best_read(model: PowerModel, patterns: Array, readings_db: Array) -> tuple[Advice, bool]:
     """The pattern with the highest sound reading, or a uniform one that reads about as high, and whether it is that."""
     levels_db = model.sound_levels_db(readings_db)
-    is_rival = (patterns == patterns[:, :1]).all(1) & (levels_db >= levels_db.max() - RIVAL_DB)
+    # A drift of one step may be the meter's rounding, so that much of it does not count in a uniform pattern's favour.
+    doubted_db = np.clip(-model.drift_db, 0, DOUBT_DB)
+    is_rival = (patterns == patterns[:, :1]).all(1) & (levels_db - doubted_db >= levels_db.max() - RIVAL_DB)
     is_uniform = bool(is_rival.any())
     row = np.where(is_rival, levels_db, -np.inf).argmax() if is_uniform else levels_db.argmax()
     return Advice(model, patterns[row].astype(int), float(levels_db[row])), is_uniform
