@@ -113,7 +113,9 @@ def embedded(folder: Path) -> None:
     for users, antennas in SLOT_SIZES:
         bundle = compiled("dualnet", Sizes(users, antennas, USUAL.elements, CARRIER), folder)
         sources = Path(__file__).with_name("bench") / "paced.c", *bundle.glob("*.so")
-        subprocess.run(["cc", *PACED_FLAGS, f"-I{bundle}", *sources, "-lm", "-o", program], check=True)
+        subprocess.run(
+            ["cc", *PACED_FLAGS, f"-I{bundle}", *sources, f"-Wl,-rpath,{bundle}", "-lm", "-o", program], check=True
+        )
         channels = amplitude(rng.uniform(0, 20, (4, 1, users, 1))) * rayleigh(rng, 4, CARRIER, users, antennas)
         channels.astype(np.complex64).tofile(file)
         period_us = SLOT_US if antennas <= 8 and users <= 8 else 4 * SLOT_US

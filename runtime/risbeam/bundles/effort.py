@@ -1,7 +1,8 @@
-"""How hard a model works around its graphs. It depends on the sizes alone, so latency is predictable."""
+"""How hard a model works around its graphs. The sizes alone bound that, so latency is predictable."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from risbeam.radio.sizes import Sizes
@@ -53,15 +54,15 @@ class Races(NamedTuple):
     smooth_on_one_tone: Race
     smooth_on_a_band: Race
     small: Race
-    few_rows: Race  # on a large surface. Its visits are cheap, so it can make more
+    few_rows: Race  # on a large surface, or on unlike subbands. Its visits are cheap, so it can make more
     several_rows: Race
     many_rows: Race  # these have the most hills, so the racers get longer to show their worth
 
-    def on(self, sizes: Sizes, has_states: bool) -> Race:
+    def on(self, sizes: Sizes, has_states: bool, has_unlike_subbands: Callable[[], bool]) -> Race:
         """The elements of these sizes are the surface's groups."""
         if sizes.users > FEW_ROWS:
             return self.several_rows if sizes.users <= SEVERAL_ROWS else self.many_rows
-        if not is_small(sizes):
+        if not is_small(sizes) or has_unlike_subbands():
             return self.few_rows
         if has_states or sizes.elements <= SMALL_SURFACE or sizes.users < LEAST_SMOOTH_ROWS:
             return self.small

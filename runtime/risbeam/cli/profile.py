@@ -3,206 +3,177 @@
 from __future__ import annotations
 
 import json
-import math
+import tempfile
 from importlib import metadata
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
-from risbeam.bundles.bundle import Bundle
+from risbeam.backends import BACKENDS
+from risbeam.bundles.bundle import DEFAULT_MODEL
 from risbeam.bundles.signature import UPDATES
-from risbeam.cli.cells import counted_users
-from risbeam.cli.display import table
+from risbeam.cli import profile_plan as plan
+from risbeam.cli.channel_files import ChannelOptions, channel_options
 from risbeam.cli.options import (
     PATH,
     FiniteRange,
-    controller_options,
     hold_option,
     json_option,
-    parse_list,
-    sizes_or_usual,
+    limit_options,
+    site_option,
     surface_files,
-    user_antennas_option,
+    surface_options,
 )
-from risbeam.control.clock import STAGES
-from risbeam.measure.profiler import Bench, Timing, operator_times, time_calls
-from risbeam.measure.system import describe_system, peak_memory_mb
-from risbeam.radio.sizes import Sizes
-from risbeam.radio.terminals import Terminals
+from risbeam.cli.profile_plan import CALLS, DEADLINE_US, MOST_CALLS, SECONDS, Options
+from risbeam.cli.profile_report import Report, describe_all, plot_tails, raw_times
+from risbeam.measure.bench import Bench, operator_times
+from risbeam.measure.runs import Measured, Run, measure
+from risbeam.measure.system import describe_system
+from risbeam.measure.timing import Call, Pace, time_calls, time_once
+from risbeam.measure.workload import Workload
+from risbeam.radio.physics import amplitude
+from risbeam.simulation.drops import Batch
+from risbeam.support.csv_files import write_rows
 from risbeam.support.errors import InputError
 from risbeam.support.output import check_output, writing
-from risbeam.support.plots import check_figure, figure, style
+from risbeam.support.plots import check_figure
 
 POSITIVE = FiniteRange(0, 1e9, min_open=True)
-CALLS = 5000
-SECONDS = 3.0
-DEADLINE_US = 1000.0
-COLUMNS = {
-    "first_us": "first",
-    "p50_us": "p50",
-    "p99_us": "p99",
-    "p999_us": "p99.9",
-    "max_us": "max",
-    "deadline_us": "deadline",
-}
+OUTPUTS = "trace", "times", "plot"
 
 
 @click.command()
-@controller_options
+@click.option("--model", default=DEFAULT_MODEL, show_default=True, help="Shipped names or bundles' paths, as a list.")
+@click.option("--backend", default="cpu", show_default=True, help=f"A list from {', '.join(BACKENDS)}.")
+@limit_options
+@surface_options
 @hold_option
-@user_antennas_option
 @click.option("--users", metavar="K[,K...]", help="A list sweeps.  [default: 4, or as compiled]")
 @click.option("--antennas", metavar="M[,M...]", help="[default: 8, or as compiled]")
 @click.option("--elements", metavar="N[,N...]", help="[default: 100, or as compiled]")
 @click.option("--subbands", metavar="F[,F...]", help="[default: 1, or as compiled]")
-@click.option("--calls", type=click.IntRange(1, 10**7), help=f"Of each update.  [default: {CALLS}, or {SECONDS:g} s]")
+@site_option
+@channel_options
+@click.option(
+    "--calls",
+    type=click.IntRange(1, MOST_CALLS),
+    help=f"Of each update, or of frames where slots run beside them.  [default: {CALLS}, or {SECONDS:g} s]",
+)
 @click.option("--period-ms", type=POSITIVE, help="Start one call in each period, as a frame clock does.")
-@click.option("--deadline-us", type=POSITIVE, help=f"For both updates.  [default: the period, or {DEADLINE_US:g}]")
-@click.option("--slot-deadline-us", type=POSITIVE, help="Another deadline for the slot update.")
+@click.option("--slot-period-us", type=POSITIVE, help="Run slots at this pace, beside the frames.")
+@click.option("--deadline-us", type=POSITIVE, help=f"[default: the period, or {DEADLINE_US:g}]")
+@click.option("--slot-deadline-us", type=POSITIVE, help="[default: the slots' own period, or the frames' deadline]")
 @click.option("--max-misses", type=click.IntRange(0), help="Exit with status 3 if more deadlines are missed.")
+@click.option("--core", metavar="C[,C]", help="Pin the calls to this core, or the frames and the slots each to one.")
 @click.option("--stages", is_flag=True, help="Break calls down into checks, graph, ascent, quantization and precoding.")
 @click.option("--operators", is_flag=True, help="Break the graphs down by operator.")
 @click.option("--solver", help="Time a classical solver too, such as bcd.")
+@click.option("--times", type=PATH, help="Write each call's time to this CSV file.")
 @click.option("--trace", type=PATH, help="Write ONNX Runtime's trace to this JSON file.")
 @click.option("--plot", type=PATH, help="Plot the latency's tail to this .png, .pdf or .svg file.")
 @click.option("--force", is_flag=True, help="Replace outputs that exist.")
 @json_option
-def profile(
-    max_misses: int | None, trace: Path | None, plot: Path | None, force: bool, as_json: bool, **options: Any
-) -> None:
-    """Time whole calls of update_frame and update_slot, in µs."""
-    if trace and plot and trace.resolve() == plot.resolve():
-        raise InputError(f"--trace and --plot both name {trace}")
-    if trace:
-        check_output(trace, force, surface_files())
-    if plot:
-        check_figure(plot, force)
-    reports = []
-    events = []
-    curves: dict[str, Timing] = {}
-    for sizes in swept_sizes(options):
-        named = {
-            name: options[name]
-            for name in ("model", "backend", "bits", "levels", "groups", "max_streams", "per_antenna")
-        }
-        bench = Bench(sizes, options["user_antennas"] or 1, hold=options["hold"] or 0, **named)
-        solver = options["solver"] and classical_solver(options["solver"], bench, options["bits"])
-        report, timings = measure(bench, options)
-        if options["operators"] or trace:
-            events += (traced := bench.trace())
-            for update in UPDATES if options["operators"] else ():
-                report[update]["operators"] = operator_times(traced, update)
-        if solver:
-            timing = time_calls(solver, options["calls"] or CALLS, SECONDS)
-            report["solver"] = {"name": options["solver"], **timing.summary(report["frame"]["deadline_us"])}
-        reports.append(report)
-        label = f"K={sizes.users} M={sizes.antennas} N={sizes.elements}"
-        if bench.wideband:
-            label += f" F={sizes.subbands}"
-        curves |= {f"{update}, {label}": timing for update, timing in timings.items()}
+def profile(channels: ChannelOptions, as_json: bool, **options: Any) -> None:
+    """Time whole calls of update_frame and update_slot, in µs, on a simulated cell, a site or channel FILES."""
+    check_outputs(channels, options)
+    runs = plan.planned_runs(channels, options)
+    is_traced = options["operators"] or options["trace"]
+    if is_traced and any(run.options["backend"] == "native" for run in runs):
+        raise InputError("--operators and --trace come from ONNX Runtime, which backend 'native' does not use")
+    solvers = [options["solver"] and classical_solver(run.workload, options) for run in runs]
 
-    if trace:
-        with writing(trace) as draft:
+    reports = []
+    timings = []
+    events = []
+    with tempfile.TemporaryDirectory() as folder:
+        served = loadable(runs, Path(folder))
+        for run, as_served, solver in zip(runs, served, solvers, strict=True):
+            measured = measure(as_served)
+            report = report_of(run, measured, options)
+            if is_traced:
+                traced = Bench(run.workload, **run.options).trace()
+                events += traced
+                for update in UPDATES if options["operators"] else ():
+                    report[update]["operators"] = operator_times(traced, update)
+            if solver:
+                timing = time_calls(solver, Pace(options["calls"] or CALLS, SECONDS), time_once(solver))
+                report["solver"] = {"name": options["solver"], **timing.summary(report["frame"]["deadline_us"])}
+            reports.append(report)
+            timings.append(measured.timings)
+
+    if options["trace"]:
+        with writing(options["trace"]) as draft:
             draft.write_text(json.dumps(events))
-    if plot:
-        plot_tails(curves, f"{options['model']} on {options['backend']}", plot)
-    if as_json:
-        click.echo(
-            json.dumps(
-                {**reports[0], "sweep": reports if len(reports) > 1 else [], "system": describe_system()}, indent=2
-            )
-        )
-    else:
-        click.echo("\n\n".join(map(describe, reports)))
-    misses = sum(report[update]["misses"] for report in reports for update in UPDATES)
-    if max_misses is not None and misses > max_misses:
-        click.echo(f"{misses} deadlines were missed, and the limit is {max_misses}", err=True)
+    if options["times"]:
+        with writing(options["times"]) as draft:
+            write_rows(draft, raw_times(reports, timings))
+    if options["plot"]:
+        plot_tails(reports, timings, options["plot"])
+    whole = {**reports[0], "sweep": reports if len(reports) > 1 else [], "system": describe_system()}
+    click.echo(json.dumps(whole, indent=2) if as_json else describe_all(reports))
+    misses = sum(map(misses_of, reports))
+    if options["max_misses"] is not None and misses > options["max_misses"]:
+        click.echo(f"{misses} deadlines were missed, and the limit is {options['max_misses']}", err=True)
         raise SystemExit(3)
 
 
-def swept_sizes(options: dict[str, Any]) -> list[Sizes]:
-    lists = []
-    build = Bundle(options["model"]).manifest.native
-    users = counted_users(options["users"], options["user_antennas"] or 1, build)
-    for name, text in (sizes_or_usual(options, build) | {"users": users}).items():
-        if (listed := parse_list(str(text), int)) is None:
-            raise InputError(f"--{name} must be whole numbers between commas, not {text!r}")
-        lists.append(listed.tolist())
-    return [Sizes(*sizes).check() for sizes in product(*lists)]
+def check_outputs(channels: ChannelOptions, options: Options) -> None:
+    inputs = [*surface_files(), *channels.files, *([options["site"]] if options["site"] else [])]
+    named: dict[Path, str] = {}
+    for name in (name for name in OUTPUTS if options[name]):
+        if (other := named.setdefault(options[name].resolve(), name)) != name:
+            raise InputError(f"--{other} and --{name} both name {options[name]}")
+        check_output(options[name], options["force"], inputs)
+    if options["plot"]:
+        check_figure(options["plot"], options["force"])
 
 
-def classical_solver(name: str, bench: Bench, bits: int | None) -> Any:
+def loadable(runs: list[Run], folder: Path) -> list[Run]:
+    """The runs, with their models compiled into this folder where needed. Each has been loaded once."""
+    for run in runs:  # what a model cannot serve is refused before anything is compiled
+        Bench(run.workload, **run.options | ({"backend": "cpu"} if plan.needs_compiling(run) else {}))
+    return [plan.compiled(run, folder / str(i)) if plan.needs_compiling(run) else run for i, run in enumerate(runs)]
+
+
+def classical_solver(workload: Workload, options: Options) -> Call:
     """From the study, through an entry point, because the runtime does not import it."""
-    solve = metadata.entry_points(group="risbeam.solvers")["classical"].load()(name, bits)
-    if not bench.terminals.is_single:
+    solve = metadata.entry_points(group="risbeam.solvers")["classical"].load()(options["solver"], options["bits"])
+    if not workload.terminals.is_single:
         raise InputError("--solver times a solver for users of one antenna: leave out --user-antennas")
-    bench.sizes.check_cascaded()
-    batch = bench.drops.scaled(bench.scenario.whitening).draw(np.random.default_rng(0))
-    samples = list(zip(*batch, strict=True))
-    return lambda index: solve(*samples[index % len(samples)])
+    sizes = workload.sizes.check_cascaded()
+    problems = []
+    for sample in workload.samples:
+        links = sample.channel()._links()
+        weights = np.broadcast_to(sample.weights, (sizes.subbands, sizes.users))
+        batch = Batch(links.direct.astype(complex), links.paths.cascaded().astype(complex), weights)
+        problems.append(batch.scaled(amplitude(workload.power_dbm - workload.noise_dbm)))
+    return lambda index: solve(*problems[index % len(problems)])
 
 
-def measure(bench: Bench, options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Timing]]:
-    period_ms = options["period_ms"]
-    calls, seconds = (options["calls"], math.inf) if options["calls"] else (CALLS, SECONDS)
-    deadline = options["deadline_us"] or (1e3 * period_ms if period_ms else DEADLINE_US)
-    deadlines = {"frame": deadline, "slot": options["slot_deadline_us"] or deadline}
-    timings = {update: time_calls(call, calls, seconds, period_ms) for update, call in bench.calls.items()}
+def report_of(run: Run, measured: Measured, options: Options) -> Report:
+    terminals = run.workload.terminals
+    deadlines = plan.deadlines_us(run, options)
     report = {
+        **{name: run.options[name] for name in ("model", "backend")},
         **{
             name: options[name]
-            for name in ("model", "backend", "bits", "hold", "max_streams", "per_antenna", "period_ms")
+            for name in ("bits", "hold", "max_streams", "per_antenna", "period_ms", "slot_period_us")
         },
-        "provider": bench.backend.provider,
-        "sides": bench.sides,
-        **bench.sizes._replace(users=bench.terminals.users)._asdict(),
-        "user_antennas": bench.terminals.counts,
-        "load_ms": bench.load_ms,
-        "peak_memory_mb": peak_memory_mb(),
-        **{update: timing.summary(deadlines[update]) for update, timing in timings.items()},
+        "provider": measured.provider,
+        "sides": measured.sides,
+        **run.workload.sizes._replace(users=terminals.users)._asdict(),
+        "user_antennas": terminals.counts,
+        "load_ms": measured.load_ms,
+        "peak_memory_mb": measured.peak_memory_mb,
+        "wsr": measured.wsr,
+        **{update: timing.summary(deadlines[update]) for update, timing in measured.timings.items()},
     }
-    for update in UPDATES if options["stages"] else ():
-        report[update]["stages_us"] = bench.stages(update, min(calls, CALLS), 1.0)
-    return report, timings
+    for update, stages in measured.stages_us.items():
+        report[update]["stages_us"] = stages
+    return report | {"fits": misses_of(report) <= (options["max_misses"] or 0)}
 
 
-def describe(report: dict[str, Any]) -> str:
-    pace = f"one call every {report['period_ms']:g} ms" if report["period_ms"] else "calls back to back"
-    memory = f", peak memory {report['peak_memory_mb']:.0f} MB" if report["peak_memory_mb"] else ""
-    timed = {report[key].get("name", key): report[key] for key in (*UPDATES, "solver") if key in report}
-    rows = [[name, x["calls"], *(f"{x[key]:.1f}" for key in COLUMNS), x["misses"]] for name, x in timed.items()]
-    sizes = Terminals(report["user_antennas"]).described(Sizes(*(report[name] for name in Sizes._fields)))
-    parts = [
-        f"{report['model']} on {report['provider']}, {sizes}",
-        "frames are served by {frame}, and slots by {slot}".format_map(report["sides"]),
-        f"{pace}, load {report['load_ms']:.0f} ms{memory}\n",
-        table([["µs", "calls", *COLUMNS.values(), "misses"], *rows]),
-    ]
-    if "stages_us" in report["frame"]:
-        parts.append("\n" + stage_table(report))
-    for update in UPDATES:
-        if operators := report[update].get("operators"):
-            rows = [[name, f"{x['nodes']:g}", f"{x['share']:.1%}"] for name, x in operators.items()]
-            parts.append("\n" + table([[f"{update} operator", "nodes", "time"], *rows]))
-    return "\n".join(parts)
-
-
-def stage_table(report: dict[str, Any]) -> str:
-    """A stage that an update does not have is a dash."""
-    rows = [["median µs", *STAGES]]
-    for update in UPDATES:
-        times = report[update]["stages_us"]
-        rows.append([update, *(f"{times[stage]:.1f}" if stage in times else "-" for stage in STAGES)])
-    return table(rows)
-
-
-def plot_tails(curves: dict[str, Timing], title: str, path: Path) -> None:
-    with figure(path, title) as (axes,):
-        for index, (label, timing) in enumerate(curves.items()):
-            latencies = np.sort(timing.latencies)
-            shares = np.arange(len(latencies), 0, -1) / len(latencies)
-            axes.loglog(latencies, shares, label=label, **style(index, marked=False))
-        axes.set(xlabel="latency (µs)", ylabel="share of calls that take at least this long")
+def misses_of(report: Report) -> int:
+    return sum(report[update]["misses"] for update in UPDATES)

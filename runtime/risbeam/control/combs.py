@@ -6,10 +6,11 @@ import numpy as np
 
 from risbeam.control.calls import FrameCall
 from risbeam.radio.states import GOLDEN
-from risbeam.radio.whitening import design_scales
+from risbeam.radio.whitening import design_scales, row_energy
 from risbeam.support.arrays import Array
 
 LEAST_STAKE = 1e-3  # of the largest. A user with less at stake draws fewer picks than the others
+LEAST_LIKENESS = 0.5  # as a correlation. A strong line of sight gives more, and echoes alone far less
 
 
 class Combs:
@@ -17,6 +18,7 @@ class Combs:
 
     def __init__(self, call: FrameCall) -> None:
         terminals = call.terminals
+        self.paths = call.channel._paths
         self.scheduled = np.flatnonzero(call.weights.values.any(1))  # [F], among all subbands
         energy = terminals.summed(call.channel._user_energy(), 1)[self.scheduled]
         gains, weights = design_scales(call.budget.gains, energy, call.weights.values[self.scheduled])
@@ -43,6 +45,15 @@ class Combs:
         spacing = self.ends[-1] / count
         places = self.ends.searchsorted((np.arange(count) + (turn + 1) * GOLDEN % 1) * spacing)
         return places, spacing * self.weights_by_chance[places]
+
+    def has_unlike_subbands(self) -> bool:
+        """Whether the paths through the surface on two subbands, half the band apart, have little in common."""
+        if len(self.scheduled) == 1:
+            return False
+        places, _ = self.comb(2, 0)
+        first, second = self.paths.cascaded(self.scheduled[places]).astype(complex).reshape(2, len(self.gains[0]), -1)
+        shared = abs(np.einsum("ki,ki->k", first, second.conj())).sum()
+        return bool(shared < LEAST_LIKENESS * np.sqrt(row_energy(first)) @ np.sqrt(row_energy(second)))
 
     def typical_subband(self) -> int:
         (place,), _ = self.comb(1, 0)

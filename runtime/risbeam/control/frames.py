@@ -120,7 +120,7 @@ class PythonFrames:
     def _ascend(self, call: FrameCall, links: Links, combs: Combs, starts: list[Array]) -> Settings:
         assert self.manifest.races
         sizes = self.network.grouped(call.channel._sizes)
-        race = self.manifest.races.on(sizes, has_states=self.surface.table is not None)
+        race = self.manifest.races.on(sizes, self.surface.table is not None, combs.has_unlike_subbands)
         duality = Duality(call.terminals, self._streams(sizes), race.iterations)
         dtype = np.complex64 if call.channel._fits_float32 and call.budget.is_moderate else np.complex128
         landscape = Landscape(links, combs, self.surface, duality, dtype)

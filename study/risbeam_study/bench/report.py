@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import csv
 import math
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from risbeam.cli.display import table
 from risbeam.support.arrays import Array
+from risbeam.support.csv_files import write_rows
 from risbeam.support.text import printable
 from risbeam_study.bench.evaluation import Scores, mean_with_interval
 from risbeam_study.bench.method import Method
@@ -93,12 +94,6 @@ def write_csv(path: Path, rows: list[dict[str, Any]], exact: str | None = None) 
     """Numbers have six digits, except in the column `exact`."""
 
     def cell(column: str, value: object) -> object:
-        if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
-            return f"'{value}"  # a spreadsheet would run it as a formula
-        if not isinstance(value, float):
-            return value
-        return exactly(value) if column == exact else f"{value:.6g}"
+        return Decimal(exactly(value)) if column == exact and isinstance(value, float) else value
 
-    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerows([rows[0], *(map(cell, row, row.values()) for row in rows)])
+    write_rows(path, [rows[0], *(map(cell, row, row.values()) for row in rows)])

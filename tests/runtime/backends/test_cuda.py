@@ -1,13 +1,15 @@
-import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 
 import pytest
 
-from helpers import MODELS, band, cell, command, unit_controller
+from helpers import MODELS, band, cell, unit_controller
 from risbeam import Channel, Controller, InputError
 from risbeam.backends.onnx_runtime import CPU, CUDA, onnxruntime
+from risbeam.measure.bench import Bench, operator_times
+from risbeam.measure.workload import drawn_from
+from risbeam.simulation.scenario import Scenario
 
 
 @cache
@@ -102,6 +104,6 @@ def test_controllers_on_many_threads_reach_the_gpu_from_one(request):
 
 
 def test_operators_are_traced_without_a_captured_graph(gpu):
-    report = json.loads(command("profile", "--backend", "cuda", "--calls", 2, "--operators", "--json"))
+    events = Bench(drawn_from(Scenario()), backend="cuda").trace()
     assert [providers[0][1]["enable_cuda_graph"] for providers, _ in gpu.asked[-3:]] == ["1", "0", "0"]
-    assert all(x["nodes"] % 1 == 0 for x in report["slot"]["operators"].values())
+    assert all(x["nodes"] % 1 == 0 for x in operator_times(events, "slot").values())

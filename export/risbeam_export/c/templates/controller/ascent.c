@@ -143,7 +143,8 @@ HELPER int is_small_cell(const Controller *c) {
   return c->terminals.rows <= FEW_ROWS && c->kept.phases <= SMALL_CELL_PHASES;
 }
 
-static Race race_on(const Controller *c, const Estimate *e) {
+/* It must come before the network's inputs are prepared. */
+static Race race_on(Controller *c, const Estimate *e) {
   static const Race smooth_on_one_tone = {SMOOTH_ON_ONE_TONE_RACE};
   static const Race smooth_on_a_band = {SMOOTH_ON_A_BAND_RACE};
   static const Race small = {SMALL_RACE};
@@ -151,14 +152,13 @@ static Race race_on(const Controller *c, const Estimate *e) {
   static const Race several_rows = {SEVERAL_ROWS_RACE};
   static const Race many_rows = {MANY_ROWS_RACE};
   if (e->rows > FEW_ROWS) return e->rows <= SEVERAL_ROWS ? several_rows : many_rows;
-  if (!is_small_cell(c)) return few_rows;
+  if (!is_small_cell(c) || has_unlike_subbands(c, e)) return few_rows;
   if (c->kept.table.count || c->kept.phases <= SMALL_SURFACE || e->rows < LEAST_SMOOTH_ROWS) return small;
   return e->subbands == 1 ? smooth_on_one_tone : smooth_on_a_band;
 }
 
 /* Returns the winner's offsets, one for each group. */
-static const Phasor *ascend(Controller *c, const Estimate *e, const float *start) {
-  const Race race = race_on(c, e);
+static const Phasor *ascend(Controller *c, const Estimate *e, Race race, const float *start) {
   Racer *racers[MOST_RACERS];
   line_up(c, e, race, start, racers);
 

@@ -90,4 +90,22 @@ static Tooth tooth_of(const Combs *combs, int count, int turn, int i) {
   return tooth;
 }
 
+/* Whether the paths through the surface on two subbands, half the band apart, have little in common. */
+static int has_unlike_subbands(Controller *c, const Estimate *e) {
+  const Combs *const combs = &c->combs;
+  if (combs->places == 1) return 0;
+  float *const first = c->design.cascaded[0]; /* not yet in use */
+  double shared = 0;
+  double whole = 0;
+  for (int k = 0; k < e->rows; k++) {
+    copy_floats(first, paths_of(c, e, combs->scheduled[tooth_of(combs, 2, 0, 0).place], k), PATHS);
+    const float *const second = paths_of(c, e, combs->scheduled[tooth_of(combs, 2, 0, 1).place], k);
+    Complex sum = {0, 0};
+    for (int i = 0; i < N * M; i++) sum = plus(sum, times(at(first, i), conjugate(at(second, i))));
+    shared += sqrt(squared(sum));
+    whole += sqrt(energy(first, PATHS) * energy(second, PATHS));
+  }
+  return shared < LEAST_LIKENESS * whole;
+}
+
 HELPER int typical_subband(const Combs *combs) { return combs->scheduled[tooth_of(combs, 1, 0, 0).place]; }

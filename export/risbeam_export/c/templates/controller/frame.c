@@ -66,13 +66,14 @@ static int design_finalists(Controller *c, const Estimate *present, const Estima
     return 1;
   }
   prepare_combs(c, present);
+  const Race race = race_on(c, present);
   if (present->subbands > WIDE_BAND && !is_small_cell(c)) {
-    set_nearest(c, c->finalists, ascend(c, pooled, NULL));
+    set_nearest(c, c->finalists, ascend(c, pooled, race, NULL));
     return 1;
   }
   prepare_design(c, pooled, typical_subband(&c->combs));
   run_network(c);
-  set_nearest(c, c->finalists, ascend(c, pooled, c->design.theta));
+  set_nearest(c, c->finalists, ascend(c, pooled, race, c->design.theta));
   if (pooled != present) return 1; /* one noisy estimate would choose between two good settings by chance */
   quantize(c, c->finalists + 1);
   return 2;
