@@ -16,7 +16,9 @@ test: .venv/ready
 	.venv/bin/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 # Adds the slowest cases. Run it before a release, and after a change to a model.
+# OpenVINO comes without its dependencies, one of which sends usage statistics.
 test-all: test
+	.venv/bin/python $(PIP) --no-deps openvino
 	.venv/bin/pytest -n auto --maxprocesses 4 -m slow
 
 # Trains and exports every shipped model again.

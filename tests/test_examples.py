@@ -17,6 +17,7 @@ WALK_THROUGHS = {  # what each prints, and the files that it makes
     ),
     "start-meter.md": (r"at 0: -[56]\d dBm\ntuned: -4\d dBm.*States: [01]{64}\nExpected: -4\d", "log.png"),
     "start-radio.md": (r"random: \d.*\nlearned: \d.*delivered +\d", "states.npy"),
+    "start-edge.md": (r"Wrote hall-model.*test vector.*hall-model +cpu +2 +4 +64.*pinet-plus-3 +cpu", "hall.npz"),
     "start-c.md": (r"to the surface: [01] [01].*user 0 gets \d.*p50", "stack"),
 }
 

@@ -1,6 +1,8 @@
 """The distributions hold all that the runtime needs. Dependencies come from the tests' own environment."""
 
 import os
+import re
+import subprocess
 import tarfile
 import zipfile
 from email import message_from_bytes
@@ -8,7 +10,7 @@ from email import message_from_bytes
 import pytest
 from packaging.requirements import Requirement
 
-from helpers import ROOT, UNIT_POWERS, python, save_cells
+from helpers import ROOT, UNIT_POWERS, needs, python, save_cells
 
 OUTSIDE = """
 import sys
@@ -56,3 +58,24 @@ def test_the_extras_bring_one_onnx_runtime_and_one_cudnn(tmp_path, machine):
     ]
     assert len({x.name for x in wanted if "onnxruntime" in x.name}) == 1
     assert [x.specifier.contains("2.11") for x in wanted if x.name == "torch"] == [False]  # the first for CUDA 13
+
+
+def board_recipe():
+    return re.search(r"```sh\n(pip install --no-deps.*?)```", (ROOT / "docs/deploying.md").read_text("utf-8"), re.S)[1]
+
+
+def test_the_install_for_boards_names_every_dependency_but_onnx_runtime(tmp_path):
+    with zipfile.ZipFile(build("wheel", ROOT, tmp_path)) as wheel:
+        metadata = message_from_bytes(wheel.read(next(x for x in wheel.namelist() if x.endswith("/METADATA"))))
+    needed = {Requirement(x).name for x in metadata.get_all("Requires-Dist") if "extra ==" not in x}
+    assert set(board_recipe().splitlines()[1].split()[2:]) == {x for x in needed if "onnxruntime" not in x}
+
+
+@pytest.mark.slow
+@needs("python3.10")
+def test_the_install_for_boards_works_on_python_3_10(tmp_path):
+    """It downloads packages. The plain onnxruntime stands for the board maker's."""
+    if subprocess.run(["python3.10", "-m", "venv", tmp_path]).returncode:
+        pytest.skip("python3.10 cannot make an environment")
+    script = f". {tmp_path}/bin/activate\npip install onnxruntime\n{board_recipe()}"
+    assert "ok on cpu" in subprocess.check_output(["sh", "-ec", script], cwd=ROOT, text=True)

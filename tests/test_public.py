@@ -52,7 +52,7 @@ FLAGS = {
     "inspect": f"{CHANNELS} levels",
     "models": "",
     "profile": f"{CONTROLLER} {SIZES} hold calls period-ms deadline-us slot-deadline-us max-misses stages operators "
-    "solver trace plot force json user-antennas",
+    f"solver trace plot force json {CHANNELS} site slot-period-us core times",
     "reproduce": "quick out force jobs",
     "simulate": f"{CONTROLLER} {SIZES} frames slots error history power-dbm seed hold speed fair blocked "
     "site user-antennas pilots coherent pilot-ms sounding-ms cycle-ms switch-ms timing-ns gain-db lost spur-db",

@@ -11,14 +11,16 @@ import torch
 
 from risbeam.bundles.bundle import Bundle
 from risbeam.bundles.graph_file import GraphFile
-from risbeam.bundles.manifest import CARD, CHECKPOINT, TEST_VECTOR, Manifest
+from risbeam.bundles.manifest import CARD, CHECKPOINT, EXAMPLE, TEST_VECTOR, Manifest
 from risbeam.bundles.vectors import TOLERANCE, Arrays, disagreement
 from risbeam.radio.sizes import MAX_GRAPH_USERS, Sizes
 from risbeam.support.errors import InputError
 from risbeam.support.output import writing
 from risbeam_export import graphs
+from risbeam_export.bare import bare_shares
 from risbeam_export.card import card
-from risbeam_export.examples import draw_example, vector_for
+from risbeam_export.descriptions import annotate
+from risbeam_export.examples import draw_example, standalone_example, vector_for
 from risbeam_export.running import Graph, Graphs, onnx_graphs, solve
 from risbeam_train.checkpoint import Checkpoint
 from risbeam_train.network import Network
@@ -36,8 +38,8 @@ def export(checkpoint: Checkpoint, out: Path, users: int | None = None) -> float
     with writing(out) as folder:
         folder.mkdir()
         for file in manifest.graphs():
-            has_band_twin = file.update == "frame" and file.users in manifest.band_users
-            graph = graphs.freeze(network, file, is_one_tone=has_band_twin and not file.for_a_band)
+            graph = graphs.freeze(network, file, is_one_tone=manifest.reach(file)["subbands"] == 1)
+            annotate(graph, file, manifest)
             onnx.checker.check_model(graph)
             (folder / file.name).write_bytes(graph.SerializeToString())
         (folder / CHECKPOINT).write_bytes(checkpoint.to_bytes())
@@ -48,7 +50,8 @@ def export(checkpoint: Checkpoint, out: Path, users: int | None = None) -> float
         worst = verify(checkpoint, bundle)
         (folder / TEST_VECTOR).write_bytes(vector_for(manifest, bundle, torch_graphs(network)))
         manifest.write(folder)
-        (folder / CARD).write_text(card(checkpoint, manifest.most_users), encoding="utf-8")
+        (folder / EXAMPLE).write_bytes(standalone_example())
+        (folder / CARD).write_text(card(manifest, checkpoint.held_out_rate, bare_shares(Bundle(folder))), "utf-8")
     return worst
 
 

@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 import subprocess
+from pathlib import Path
 
 from risbeam.bundles import processor
 from risbeam.support.errors import InputError
@@ -37,6 +38,16 @@ class Compiler:
         if done.returncode:
             raise InputError(f"the C compiler failed: {shlex.join(command)}\n{done.stderr.strip()[-2000:]}")
         return done
+
+    def build_library(self, source: Path, library: Path) -> None:
+        """The library states its name, so that a program that links it does not record the folder in which it lies."""
+        macros = self.macros()
+        naming = []
+        if "__ELF__" in macros:
+            naming = [f"-Wl,-soname,{library.name}"]
+        if "__APPLE__" in macros:
+            naming = [f"-Wl,-install_name,@rpath/{library.name}"]
+        self.run("-shared", *naming, str(source), "-o", str(library), "-lm")
 
     def macros(self) -> set[str]:
         """Those that it predefines, and not as 0."""

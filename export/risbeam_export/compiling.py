@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import json
 import math
-import os
 import subprocess
 import sys
 from dataclasses import replace
@@ -11,13 +11,15 @@ from pathlib import Path
 
 from risbeam.bundles import processor
 from risbeam.bundles.bundle import Bundle, Model
-from risbeam.bundles.manifest import CARD, INTERFACE, TEST_VECTOR, Build, checksum
+from risbeam.bundles.manifest import CARD, EXAMPLE, INTERFACE, TEST_VECTOR, Build, checksum
 from risbeam.radio.sizes import Sizes
 from risbeam.support.errors import InputError
 from risbeam.support.output import writing
+from risbeam_export.board_vector import with_controller
 from risbeam_export.c.sources import Sources, check_prefix
+from risbeam_export.card import compiled_card
 from risbeam_export.compiler import Compiler
-from risbeam_export.examples import vector_for
+from risbeam_export.examples import standalone_example, vector_for
 from risbeam_export.running import onnx_graphs
 
 MAX_COMPILED_ENTRIES = 2**23  # of a frame graph's input, which the test vector holds
@@ -36,22 +38,25 @@ def compile_bundle(
         raise InputError(f"{sizes} are past the limit of {MAX_COMPILED_ENTRIES:,} channel entries in a compiled frame")
     manifest = replace(bundle.manifest, test_sizes=designed._replace(users=sizes.users), native=None)
     contents = {name: bundle.files[name] for name in manifest.files()}
-    if os.path.lexists(bundle.folder / CARD):
-        contents[CARD] = bundle.read(CARD)
     machine, features = compiler.target()
-    contents |= {name: text.encode() for name, text in Sources(bundle, sizes, compiler).files(prefix).items()}
+    sources = Sources(bundle, sizes, compiler).files(prefix)
+    contents |= {name: text.encode() for name, text in sources.items()}
+    contents[EXAMPLE] = standalone_example()
     contents[TEST_VECTOR] = vector_for(manifest, bundle, onnx_graphs(bundle))
+    # A loader keeps a library by its path, so one that is built from other code needs another name.
+    recipe = json.dumps([sources, compiler.command, compiler.flags, features])
+    library = f"lib{prefix}-{checksum(recipe.encode())[:8]}.so"
+    manifest = replace(manifest, native=Build(library, *sizes, machine, features, prefix, INTERFACE))
+    contents[CARD] = compiled_card(manifest).encode()
 
     with writing(out) as folder:
         folder.mkdir()
         for name, content in contents.items():
             (folder / name).write_bytes(content)
-        built = folder.resolve() / f"lib{prefix}.so"
-        compiler.run("-shared", str(built.with_name(f"{prefix}.c")), "-o", str(built), "-lm")
-        # A loader keeps a library by its path, so a rebuilt one needs another name.
-        library = built.rename(built.with_stem(f"lib{prefix}-{checksum(built.read_bytes())[:8]}"))
-        build = Build(library.name, *sizes, machine, features, prefix, INTERFACE)
-        replace(manifest, native=build).write(folder)
+        compiler.build_library(folder.resolve() / f"{prefix}.c", folder.resolve() / library)
+        manifest.write(folder)
+        (folder / TEST_VECTOR).write_bytes(with_controller(contents[TEST_VECTOR], Bundle(folder), sizes))
+        manifest.write(folder)
         if reason := processor.mismatch(machine, features):
             return reason
         check_library(folder)

@@ -1,6 +1,8 @@
-"""Channels on which graphs are checked."""
+"""Channels on which graphs are checked, and the script with which a user checks them."""
 
 from __future__ import annotations
+
+from importlib.resources import files
 
 import numpy as np
 
@@ -13,6 +15,11 @@ from risbeam_export.running import Graphs, solve
 
 TRIES = 10
 NUDGE = 1e-5  # far above float32's rounding
+
+
+def standalone_example() -> bytes:
+    """A bundle's example.py."""
+    return files(__package__).joinpath("standalone.py").read_bytes()
 
 
 def draw_example(rng: np.random.Generator, sizes: Sizes, estimates: int) -> Arrays:

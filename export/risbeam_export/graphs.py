@@ -13,7 +13,7 @@ from risbeam.bundles.signature import FULL_AXES, Signature
 from risbeam.bundles.slot_kinds import GreedySlot
 from risbeam_export.tracing import trace
 from risbeam_train.algebra import from_pairs, to_pairs
-from risbeam_train.cell import Cell, precoder_pairs, rates, shares
+from risbeam_train.cell import Cell, precoder_pairs, rates
 from risbeam_train.network import Network
 from risbeam_train.slot import exhaustive_slot, greedy_slot
 
@@ -72,13 +72,18 @@ def estimates(stack: Tensor) -> list[Tensor]:
 
 def slot(network: Network, steps: int, streams: Tensor | None, combined: Tensor, weights: Tensor) -> Tensors:
     channel = from_pairs(combined).unsqueeze(0)
-    weights = shares(weights.unsqueeze(0).unsqueeze(-1))
+    weights = weights.unsqueeze(0).unsqueeze(-1)
+    total = weights.sum(-2, keepdim=True)
     if not isinstance(network.slot_kind, GreedySlot):
-        return precoding(*network.slot(channel, weights))
-    assert streams is not None
-    if steps:
-        return precoding(*greedy_slot(channel, weights, streams, network.slot_kind.starts, steps))
-    return precoding(*exhaustive_slot(channel, weights, streams))
+        designed = network.slot(channel, weights / total)
+    elif steps:
+        assert streams is not None
+        designed = greedy_slot(channel, weights / total, streams, network.slot_kind.starts, steps)
+    else:
+        assert streams is not None
+        designed = exhaustive_slot(channel, weights / total, streams)
+    is_scheduled = total > 0  # an idle subband's design is NaN, or serves someone for nothing
+    return precoding(*(torch.where(is_scheduled, x, 0.0) for x in designed))
 
 
 def winner(scores: Tensor) -> Tensor:

@@ -1,3 +1,4 @@
+import os
 import re
 import shutil
 import subprocess
@@ -100,14 +101,13 @@ def test_the_library_only_calls_libm_and_has_no_state(compiled):
     ],
     ids=str,
 )
-def test_the_c_example_builds_and_passes(compiled, tmp_path, compiler, flags):
+def test_the_c_example_builds_and_passes(compiled, compiler, flags):
     bundle = compiled("dualnet", SMALL)
     sources = bundle / "example.c", bundle / "risbeam.c"
     program = builds.program(compiler, "-O1", "-Wall", "-Wextra", "-Werror", *flags, *sources, "-lm")
     printed = subprocess.check_output([program, bundle / "test-vector.bin"], text=True)
-    assert "slot rate" in printed and len(re.findall(r"with states [0-9a-f]{4}: success", printed)) == 3
-    (1.1 * np.fromfile(bundle / "test-vector.bin", "<f4")).tofile(tmp_path / "wrong.bin")
-    assert subprocess.run([program, tmp_path / "wrong.bin"], capture_output=True).returncode == 1
+    assert "frame, W: off by" in printed and len(re.findall(r"with states [0-9a-f]{4}: success", printed)) == 3
+    builds.program(compiler, "-Wall", "-Wextra", "-Werror", *flags, "-c", bundle / "timing.c")
 
 
 @pytest.mark.slow
@@ -115,11 +115,11 @@ def test_the_c_example_builds_and_passes(compiled, tmp_path, compiler, flags):
 def test_a_cross_compiled_library_passes_under_qemu_and_is_refused_here(compiled, tmp_path):
     bundle = compiled("dualnet", SMALL, "--cc", "aarch64-linux-gnu-gcc", "--cflags", "-mcpu=cortex-a72")
     library = bundle / Bundle(bundle).manifest.native.library
-    subprocess.run(
-        ["aarch64-linux-gnu-gcc", bundle / "example.c", library, "-lm", "-o", tmp_path / "example"], check=True
-    )
+    linking = os.path.relpath(library, bundle.parent), "-lm", "-Wl,-rpath,$ORIGIN", "-o", tmp_path / "example"
+    subprocess.run(["aarch64-linux-gnu-gcc", bundle / "example.c", *linking], check=True, cwd=bundle.parent)
+    shutil.copy(library, tmp_path)
     emulated = ["qemu-aarch64", "-L", "/usr/aarch64-linux-gnu", tmp_path / "example", bundle / "test-vector.bin"]
-    assert subprocess.check_output(emulated, text=True).count("success") == 3
+    assert subprocess.check_output(emulated, text=True, cwd="/").count("success") == 3
     if processor.this_machine() != "aarch64":
         with pytest.raises(InputError, match="another processor: it is for aarch64"):
             Controller(30, 30, model=bundle, backend="native")
@@ -193,11 +193,12 @@ def test_a_manifests_text_cannot_become_c(tmp_path):
 
 def test_a_card_that_links_out_of_its_bundle_is_not_copied(tmp_path):
     bundle = shutil.copytree(SHIPPED / "pinet-10", tmp_path / "theirs")
-    (tmp_path / "secret").write_text("secret")
+    (tmp_path / "secret").write_text("top secret")
     (bundle / "README.md").unlink()
     (bundle / "README.md").symlink_to(tmp_path / "secret")
     options = *Sizes(1, 1, 1).flags().split(), "--out", tmp_path / "b"
-    assert "links to a file outside" in command("compile", bundle, *options, status=1)
+    command("compile", bundle, *options)
+    assert not any(b"top secret" in file.read_bytes() for file in (tmp_path / "b").iterdir())
 
 
 def test_a_compiled_band_gives_the_rates_of_onnx_runtime(compiled):

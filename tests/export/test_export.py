@@ -16,6 +16,7 @@ from risbeam.bundles.signature import UPDATES
 from risbeam.bundles.vectors import disagreement
 from risbeam.radio.sizes import Sizes
 from risbeam_export import bundling, graphs
+from risbeam_export.bundling import describe
 from risbeam_export.card import card
 from risbeam_export.examples import draw_example
 from risbeam_export.running import onnx_graphs, solve
@@ -91,7 +92,7 @@ def test_a_start_that_is_not_a_number_never_wins():
 def test_a_checkpoints_text_stays_text_in_the_card(text, tmp_path):
     checkpoint = load("pinet-10")
     recipe = replace(checkpoint.recipe, name="x`\n<img src=x>")
-    lines = card(replace(checkpoint, recipe=recipe, command=text), users=2).splitlines()
+    lines = card(describe(replace(checkpoint, recipe=recipe, command=text), users=2), None, {}).splitlines()
     assert lines[0] == "# `` x`\\n<img src=x> ``"
     opening, closing = (index for index, line in enumerate(lines) if line.startswith("```"))
     assert lines[opening] == lines[closing] + "sh" and lines[closing] not in "".join(lines[opening + 1 : closing])

@@ -15,6 +15,7 @@ from risbeam.control import streams as user_streams
 from risbeam.radio import floor, states, streams, terminals, uplink, whitening
 from risbeam.radio.sizes import Sizes
 from risbeam.support import checks
+from risbeam_export.board_vector import tested_subbands
 
 Macros = dict[str, object]
 
@@ -24,7 +25,7 @@ SHARED = {
     search: "PLAIN_ROTATIONS REVIVAL SLIGHTED SINGLES RUNS REST SWEPT_PER_ROTATION LEAST_SWEPT MAX_SWEPT",
     ascent: "AIMING_STEPS AIMING_STRIDE PAIRED_USERS AIMED_AT_ALL "
     "FIRST_MODULUS MOMENTUM FIRST_STRIDE LAST_STRIDE OUTWARD_PULL SCORE_MEMORY",
-    combs: "LEAST_STAKE",
+    combs: "LEAST_STAKE LEAST_LIKENESS",
     user_streams: "SPARSE_ARRAY RECEIVER_STEP RECEIVER_MOMENTUM RECEIVER_RESTART",
     antenna_limit: "NARROW_BAND SETTLING_ROUNDS PASSES LEAST_PRICE SLACK_PRICE OVERSHOOT",
     floor: "ALIGNMENT_ROUNDS",
@@ -39,6 +40,7 @@ SHARED = {
 def public_sizes(manifest: Manifest, sizes: Sizes, workspace_floats: int, controller_bytes: int) -> str:
     algorithm = re.sub(r"[^A-Za-z0-9-]", "_", str(manifest.algorithm)[:64])  # it must not end its comment
     designed = manifest.design_sizes(sizes).users
+    of_frame, of_slot = tested_subbands(manifest.serves_a_band, sizes)
     return f"""\
 /* The model is {algorithm}. */
 #define RISBEAM_USERS {sizes.users} /* the most K */
@@ -49,6 +51,8 @@ def public_sizes(manifest: Manifest, sizes: Sizes, workspace_floats: int, contro
 #define RISBEAM_MAX_LEVELS {MAX_COMPILED_LEVELS} /* states of the surface */
 #define RISBEAM_ESTIMATES {manifest.estimates} /* E, the channel estimates that a frame takes */
 #define RISBEAM_WORKSPACE_FLOATS {workspace_floats} /* of the bare networks, below */
+#define RISBEAM_TESTED_FRAME_SUBBANDS {of_frame} /* in the test vector */
+#define RISBEAM_TESTED_SLOT_SUBBANDS {of_slot}
 #define RISBEAM_CONTROLLER_DOUBLES {-(-controller_bytes // 8)} /* private */
 """
 

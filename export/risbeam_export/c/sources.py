@@ -15,7 +15,8 @@ from risbeam_export.c.settings import Macros, private_sizes, public_sizes
 from risbeam_export.compiler import Compiler
 
 # A header of such a name would hide the C library's, wherever the bundle's folder is searched.
-TAKEN_NAMES = "example features float limits math stddef stdint stdio stdlib string time"
+TAKEN_NAMES = "example features float limits math pthread sched selftest stddef stdint stdio stdlib string time timing"
+PROGRAMS = "example.c", "selftest.h", "timing.c"
 AMPLE_BYTES = 2**31  # for the controller, until its true size is known
 
 
@@ -24,7 +25,8 @@ def check_prefix(prefix: str) -> None:
         raise InputError(f"--prefix must be a letter and then up to 31 letters, digits or underscores, not {prefix!r}")
     if prefix.lower() in TAKEN_NAMES.split():
         raise InputError(f"--prefix {prefix} would clash with another file of that name")
-    names = set(re.findall(r"\w+", amalgamated("risbeam.c", {"sizes.h": ""})))
+    texts = amalgamated("risbeam.c", {"sizes.h": ""}), *map(template, PROGRAMS)
+    names = set(re.findall(r"\w+", " ".join(texts)))
     renamed = {prefixed(name, prefix) for name in names if prefixed(name, prefix) != name}
     if clashes := sorted(names & renamed):
         raise InputError(f"--prefix {prefix} would clash with the C's own name {clashes[0]}")
@@ -59,7 +61,7 @@ class Sources:
         texts = {
             "risbeam.h": amalgamated("risbeam.h", {"sizes.h": self.public}),
             "risbeam.c": f"{controller}\n/* ---- The networks ---- */\n\n{self.program.source()}",
-            "example.c": template("example.c"),
+            **{name: template(name) for name in PROGRAMS},
         }
         named = {prefixed(name, prefix): prefixed(text, prefix) for name, text in texts.items()}
         named["CMakeLists.txt"] = re.sub(r"\brisbeam\b", prefix, prefixed(template("CMakeLists.txt"), prefix))

@@ -16,7 +16,7 @@ from risbeam.support.text import shell_operand
 
 OWN_FILES = (
     r"manifest\.json|checkpoint\.npz|test-vector\.bin|README\.md|(frame|slot)-\d+(-band|-streams)?\.onnx"
-    r"|risbeam\.[ch]|example\.c|CMakeLists\.txt|lib\w+-[0-9a-f]{8}\.so"
+    r"|risbeam\.[ch]|example\.(c|py)|selftest\.h|timing\.c|CMakeLists\.txt|lib\w+-[0-9a-f]{8}\.so"
 )
 MAX_FILE_BYTES = 2**27
 SHIPPED = Path(risbeam_artifacts.__file__).parent

@@ -13,7 +13,7 @@ from risbeam.bundles.effort import Effort, Efforts, Race, Races
 from risbeam.bundles.graph_file import GraphFile, Plan, next_rung
 from risbeam.bundles.older import upgraded
 from risbeam.bundles.signature import UPDATES, Signature
-from risbeam.bundles.slot_kinds import SlotKind, parse_slot
+from risbeam.bundles.slot_kinds import GreedySlot, SlotKind, parse_slot
 from risbeam.radio.sizes import MAX_ANTENNAS, MAX_GRAPH_USERS, Sizes
 from risbeam.support.checks import MAX_ENTRIES
 from risbeam.support.errors import check_version
@@ -25,6 +25,8 @@ MANIFEST = "manifest.json"
 CHECKPOINT = "checkpoint.npz"
 TEST_VECTOR = "test-vector.bin"
 CARD = "README.md"
+EXAMPLE = "example.py"
+STREAMS = "streams"  # the input of a slot that chooses its users. It is no array of a call, so no Signature has it
 MAX_FILES = 128
 MAX_ESTIMATES = 1024
 MAX_EFFORT = 1024
@@ -120,11 +122,28 @@ class Manifest:
         return Plan(GraphFile("frame", users, for_a_band=for_a_band), padded._replace(users=users), {})
 
     def graphs(self) -> list[GraphFile]:
-        return [
-            *(GraphFile("frame", users) for users in self.users),
-            *(GraphFile("frame", users, for_a_band=True) for users in self.band_users),
-            *self.slot.graphs(self.users),
-        ]
+        """Of each update, the smaller ones come first."""
+        frames = [GraphFile("frame", users) for users in self.users]
+        frames += [GraphFile("frame", users, for_a_band=True) for users in self.band_users]
+        return [*sorted(frames), *self.slot.graphs(self.users)]
+
+    def reach(self, file: GraphFile) -> dict[str, Any]:
+        """What a graph serves, for programs that read the manifest without risbeam. None is any number."""
+        is_for_one_tone = file.update == "frame" and file.users in self.band_users and not file.for_a_band
+        return {
+            "update": file.update,
+            "users": file.users,
+            "least_users": self.slot.starts if isinstance(self.slot, GreedySlot) and file.steps else file.users,
+            "most_streams": file.steps or None,
+            "subbands": 1 if is_for_one_tone or not self.signatures[file.update].has("F") else None,
+        }
+
+    def stated_signatures(self) -> dict[str, dict[str, dict[str, str]]]:
+        """The axes of all the graphs' inputs and outputs, by the update."""
+        stated = {update: asdict(signature) for update, signature in self.signatures.items()}
+        if self.slot.chooses_users:
+            stated["slot"]["inputs"][STREAMS] = "1"
+        return stated
 
     def files(self) -> list[str]:
         graphs = [graph.name for graph in self.graphs()]
@@ -134,7 +153,10 @@ class Manifest:
     def write(self, folder: Path) -> None:
         """Seal the files that are in `folder` already."""
         checksums = {name: checksum((folder / name).read_bytes()) for name in self.files()}
-        stored = {"format": FORMAT, "version": VERSION, **asdict(self), "checksums": checksums}
+        stored = {"format": FORMAT, "version": VERSION, **asdict(self)}
+        stored["signatures"] = self.stated_signatures()
+        stored["graphs"] = {file.name: self.reach(file) for file in self.graphs()}
+        stored["checksums"] = checksums
         text = json.dumps(stored | {"seal": seal(stored)}, indent=2)
         one_line_lists = re.sub(r"\[\n[^\[\]{}]*\]", lambda found: json.dumps(json.loads(found[0])), text)
         (folder / MANIFEST).write_text(one_line_lists + "\n", encoding="ascii")
@@ -166,7 +188,7 @@ def parse(path: Path, content: bytes) -> tuple[Manifest, dict[str, str]]:
 
 
 def _signature(inputs: dict[str, str], outputs: dict[str, str]) -> Signature:
-    return Signature(dict(inputs), dict(outputs))
+    return Signature({name: axes for name, axes in dict(inputs).items() if name != STREAMS}, dict(outputs))
 
 
 def _fields_of(kind: type, stored: dict[str, Any]) -> dict[str, Any]:

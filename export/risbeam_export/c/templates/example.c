@@ -3,15 +3,15 @@
  *   cc -O2 -march=native -ffp-contract=fast -fno-math-errno example.c risbeam.c -lm -o example
  *   ./example test-vector.bin
  *
- * With that file, it first checks the networks against the bundle's test vector.
+ * With that file, it first checks the whole controller against the bundle's test vector.
  */
-#include <math.h>
 #include <stdio.h>
 #include <string.h>
 
 #include "risbeam.h"
+#include "selftest.h" /* which names the sizes K, M, N and E */
 
-enum { K = RISBEAM_USERS, M = RISBEAM_ANTENNAS, N = RISBEAM_ELEMENTS, E = RISBEAM_ESTIMATES, FRAMES = 3, SLOTS = 4 };
+enum { FRAMES = 3, SLOTS = 4 };
 
 /* ---- A stand-in for the radio, on one subband. A stack has its own. ---- */
 
@@ -40,8 +40,9 @@ static void estimate_combined(float *combined) {
 
 /* ---- The loop ---- */
 
+static risbeam_controller controller;
+
 static int control(void) {
-  static risbeam_controller controller;
   static float cascaded[K * N * M * 2], combined[K * M * 2], theta[N * 2], precoder[M * K * 2], rates[K];
   static uint16_t states[N];
   static const float levels[] = {1, 0, -1, 0}; /* the reflection in each state, as measured */
@@ -74,54 +75,8 @@ static int control(void) {
   return status;
 }
 
-/* ---- The test vector, through the bare networks ---- */
-
-enum { D = RISBEAM_DESIGNED_USERS };
-
-static struct {
-  float direct[E * D * M * 2], cascaded[E * D * N * M * 2], weights[D], theta[N * 2];
-#if RISBEAM_ESTIMATES == 1
-  float precoder[M * D * 2], sinr[D];
-#endif
-  float combined[K * M * 2], slot_weights[K], slot_precoder[M * K * 2], slot_sinr[K];
-} test;
-
-static double rate(const float *weights, const float *sinrs, int users) {
-  double sum = 0;
-  for (int k = 0; k < users; k++) sum += weights[k] * log2(1.0 + sinrs[k]);
-  return sum;
-}
-
-static int agrees(const char *what, double found, double expected) {
-  printf("%s: %.4f, expected %.4f\n", what, found, expected);
-  return fabs(found - expected) <= 2e-3 * expected;
-}
-
-static int passes_test_vector(void) {
-  static float theta[N * 2], precoder[M * K * 2], sinr[K], workspace[RISBEAM_WORKSPACE_FLOATS];
-#if RISBEAM_ESTIMATES == 1
-  risbeam_frame(test.direct, test.cascaded, test.weights, theta, precoder, sinr, workspace);
-  const int good = agrees("frame rate", rate(test.weights, sinr, D), rate(test.weights, test.sinr, D));
-#else
-  risbeam_frame(test.direct, test.cascaded, test.weights, theta, workspace);
-  double alignment = 0;
-  for (int i = 0; i < N * 2; i++) alignment += theta[i] * test.theta[i] / N;
-  const int good = agrees("frame alignment", alignment, 1);
-#endif
-  risbeam_slot(test.combined, test.slot_weights, precoder, sinr, workspace);
-  return agrees("slot rate", rate(test.slot_weights, sinr, K), rate(test.slot_weights, test.slot_sinr, K)) && good;
-}
-
 int main(int argc, char **argv) {
-  if (argc > 1) {
-    FILE *file = fopen(argv[1], "rb");
-    if (!file || fread(&test, sizeof test, 1, file) != 1) {
-      fprintf(stderr, "usage: example [test-vector.bin]\n");
-      return 2;
-    }
-    fclose(file);
-    if (!passes_test_vector()) return 1;
-  }
+  if (argc > 1 && !passes_test_vector(&controller, argv[1])) return 1;
   for (int i = 0; i < K * N * M * 2; i++) air[i / (N * M * 2)][i / (M * 2) % N][i / 2 % M][i % 2] = noise(1e-6f);
   return E == 1 && control(); /* a model for several estimates has no controller for its frames */
 }
