@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from helpers import M, assert_truthful, gaussian, seeds
 from risbeam import Channel, InputError
 from risbeam.radio.sizes import Sizes
+from risbeam_study import solve
 from risbeam_study.solvers.precoding import receive, wmmse
 
 
@@ -99,7 +100,7 @@ def test_bad_input_is_named(make, message, arguments):
 
 @pytest.mark.slow
 def test_a_crowd_gets_more_than_its_strongest_users_alone_on_average(make):
-    """On one channel, either design may end in a slightly better local optimum."""
+    """Those get a classical solver's design. On one channel, either may end in a slightly better local optimum."""
     controller, shares = make(sizes=Sizes(40, 4, 12, 2)), []
     for rng in map(np.random.default_rng, range(20)):
         gains = 10 ** rng.normal(0.5, 0.4, (40, 1))
@@ -107,5 +108,6 @@ def test_a_crowd_gets_more_than_its_strongest_users_alone_on_average(make):
         frame = controller.update_frame(Channel(direct, cascaded, wideband=True))
         assert_truthful(frame, direct + frame.theta @ cascaded, np.ones(40))
         few = np.argsort(-gains[:, 0])[:4]
-        shares.append(frame.wsr / controller.update_frame(Channel(direct[:, few], cascaded[:, few], wideband=True)).wsr)
-    assert np.mean(shares) > 1.005 and min(shares) > 0.97
+        strongest = Channel(direct[:, few], cascaded[:, few], wideband=True)
+        shares.append(frame.wsr / solve("bcd", strongest, power_dbm=30, noise_dbm=30).wsr)
+    assert np.mean(shares) > 1.005 and min(shares) > 0.92  # the worst sample that docs/models.md allows
