@@ -9,7 +9,7 @@ from torch import Tensor
 from risbeam.radio.streams import LEAST_SET_WEIGHT
 from risbeam_train.algebra import diagonal, twice_along
 from risbeam_train.inverse import loaded_inverse
-from risbeam_train.slot.trial import Trial, sinr_of, water_filled, water_level
+from risbeam_train.slot.trial import Trial, set_score, sinr_of, water_filled, water_level
 
 
 def every_set(trial: Trial) -> tuple[Tensor, Tensor]:
@@ -24,4 +24,5 @@ def every_set(trial: Trial) -> tuple[Tensor, Tensor]:
     inverse = loaded_inverse(gram, set_weight.expand_as(weights))
     sinr = sinr_of(set_weight * diagonal(inverse.rows))
     level = water_level(weights, sinr, set_weight)
-    return trial.score(weights, sinr, level, is_member.sum(-2, keepdim=True)), water_filled(weights, sinr, level)
+    scores = set_score(weights, sinr, level) - trial.penalty(is_member.sum(-2, keepdim=True))
+    return scores, water_filled(weights, sinr, level)

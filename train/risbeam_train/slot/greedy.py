@@ -14,8 +14,8 @@ from torch import Tensor
 
 from risbeam.radio.streams import SERVED_SHARE
 from risbeam.radio.whitening import LOADING
-from risbeam_train.algebra import TINY, dot, parts
-from risbeam_train.slot.trial import Trial, sinr_of, water_filled, water_level
+from risbeam_train.algebra import TINY, parts
+from risbeam_train.slot.trial import Trial, set_score, sinr_of, water_filled, water_level
 
 AS_MATRIX = [[1.0, 0.0, 0.0, 1.0], [0.0, -1.0, 1.0, 0.0]]  # from x + jy to [[x, −y], [y, x]]
 
@@ -28,8 +28,9 @@ def greedy_sets(trial: Trial, starts: int, steps: int) -> tuple[Tensor, Tensor, 
     served = ServedSet(trial)
     score, first = trial.best_alone(starts)
     served.add(first)
-    for _ in range(1, steps):
-        score, user = torch.cat([served.scores(), score], -1).topk(1)  # the last choice is to add nobody
+    sizes = score.new_tensor(range(2, steps + 1))
+    for penalty in trial.penalty(sizes).chunk(steps - 1):
+        score, user = torch.cat([served.scores() - penalty, score], -1).topk(1)  # the last choice is to add nobody
         served.add(trial.one_hot(user))
     return score.unsqueeze(-1), torch.cat(served.picks, -2), served.powers()
 
@@ -43,7 +44,6 @@ def expected_set_weight(trial: Trial) -> Tensor:
 
 class ServedSet:
     def __init__(self, trial: Trial) -> None:
-        self.trial = trial
         self.set_weight = expected_set_weight(trial)
         self.gram = trial.gram / self.set_weight
         trial_snr = trial.snr * trial.weights / self.set_weight
@@ -63,7 +63,7 @@ class ServedSet:
         weights = torch.cat([*served, self.waiting], -2)
         sinr = sinr_of(self.mse + self._added_mse())
         level = water_level(weights, sinr, self.set_weight)
-        return self.trial.score(weights, sinr, level, weights.new_tensor(len(served) + 1)).squeeze(-2)
+        return set_score(weights, sinr, level).squeeze(-2)
 
     def powers(self) -> Tensor:
         """Those of the served users, [S, F, members, 1]."""
@@ -73,16 +73,16 @@ class ServedSet:
 
     def add(self, pick: Tensor) -> None:
         """Serve the user of a one-hot row [S, F, 1, K]. A row of zeros adds a member who counts for nothing."""
-        mse = self.mse + dot(self._added_mse(), pick)
+        mse = self.mse + self._added_mse() @ pick.mT
         self.mse = torch.cat([mse, TINY * torch.ones_like(mse[..., :1, :])], -2)
         self.picks.append(pick)
-        self.weights.append(dot(self.waiting, pick))
+        self.weights.append(self.waiting @ pick.mT)
         self.gram_rows.append(parts((pick @ self.gram).squeeze(-2)))
         self.waiting = self.waiting - self.waiting * pick
 
-        receiver = _as_matrix(dot(self.receivers, pick))
+        receiver = _as_matrix(self.receivers @ pick.mT)
         heard = receiver.mT @ torch.cat(self.gram_rows, -2)  # of each candidate, by the new user's receiver
-        cancelled = heard * dot(self.pivots.reciprocal(), pick)
+        cancelled = heard * (self.pivots.reciprocal() @ pick.mT)
         pivots = self.pivots - (heard * cancelled).sum(-2, keepdim=True)
         self.pivots = torch.maximum(pivots, pivots.new_tensor(1.0))
 

@@ -38,11 +38,15 @@ class Trial:
         alone, users = (self.weights * rates(self.snr)).squeeze(-1).topk(count)
         return alone.transpose(-3, -1), self.one_hot(users.transpose(-3, -1))
 
-    def score(self, weights: Tensor, sinr: Tensor, level: Tensor, size: Tensor) -> Tensor:
-        """The rate [..., 1, ·] in nats of sets of this size, whose members lie along the last axis but one."""
-        member_rates = (level * sinr).log()
-        rate = (weights * leaky_relu(member_rates, PENALTY)).sum(-2, keepdim=True)
-        return rate - PENALTY * (size - self.streams).relu()
+    def penalty(self, size: Tensor) -> Tensor:
+        """What a set of this size loses of its score, for having more members than there may be streams."""
+        return PENALTY * (size - self.streams).relu()
+
+
+def set_score(weights: Tensor, sinr: Tensor, level: Tensor) -> Tensor:
+    """The rate [..., 1, ·] in nats of sets whose members lie along the last axis but one."""
+    member_rates = (level * sinr).log()
+    return (weights * leaky_relu(member_rates, PENALTY)).sum(-2, keepdim=True)
 
 
 def sinr_of(mse: Tensor) -> Tensor:
