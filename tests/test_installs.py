@@ -47,17 +47,20 @@ def test_a_wheel_serves_outside_the_checkout(tmp_path, through_sdist):
 
 
 @pytest.mark.parametrize("machine", ["x86_64", "aarch64"])
-def test_the_extras_bring_one_onnx_runtime_and_one_cudnn(tmp_path, machine):
+@pytest.mark.parametrize("version", ["3.10", "3.12"])
+def test_the_extras_bring_one_onnx_runtime_and_one_cudnn(tmp_path, machine, version):
     with zipfile.ZipFile(build("wheel", ROOT, tmp_path)) as wheel:
         metadata = message_from_bytes(wheel.read(next(x for x in wheel.namelist() if x.endswith("/METADATA"))))
-    system = {"sys_platform": "linux", "platform_machine": machine, "python_version": "3.10"}
+    system = {"sys_platform": "linux", "platform_machine": machine, "python_version": version}
     wanted = [
         requirement
         for requirement in map(Requirement, metadata.get_all("Requires-Dist"))
         if not requirement.marker or any(requirement.marker.evaluate(system | {"extra": x}) for x in ("all", "cuda"))
     ]
     assert len({x.name for x in wanted if "onnxruntime" in x.name}) == 1
-    assert [x.specifier.contains("2.11") for x in wanted if x.name == "torch"] == [False]  # the first for CUDA 13
+    has_cuda_13 = version != "3.10"
+    assert [x.specifier.contains("2.11") for x in wanted if x.name == "torch"] == [has_cuda_13]
+    assert any("cudnn" in str(x) for x in wanted) == (has_cuda_13 or machine == "x86_64")
 
 
 def board_recipe():

@@ -1,14 +1,17 @@
-"""Importing ONNX Runtime, and the options of a session."""
+"""Importing ONNX Runtime, and what its sessions share on every provider."""
 
 from __future__ import annotations
 
 import math
 import os
+from collections.abc import Callable, Container
 from importlib import metadata
 from typing import Any
 
+from risbeam.bundles.bundle import Bundle
+from risbeam.bundles.graph_file import Plan
 from risbeam.radio.sizes import Sizes
-from risbeam.support.errors import InputError
+from risbeam.support.errors import InputError, is_out_of_memory
 
 CPU = "CPUExecutionProvider"
 CUDA = "CUDAExecutionProvider"
@@ -56,3 +59,31 @@ def session_options(sizes: Sizes) -> Any:
     for axis, length in zip("KMNF", sizes, strict=True):
         options.add_free_dimension_override_by_name(axis, length)
     return options
+
+
+def check_shapes(session: Any, shapes: dict[str, list[int]], bundle: Bundle, plan: Plan) -> None:
+    """The shapes are those that the manifest gives the graph's inputs and outputs."""
+    if {x.name: x.shape for x in (*session.get_inputs(), *session.get_outputs())} != shapes:
+        raise InputError(f"{bundle.folder} is damaged: its {plan.graph.update} graph does not match its manifest")
+
+
+def bound(session: Any, values: dict[str, Any], outputs: Container[str]) -> Callable[[], None]:
+    """A run of the graph on these OrtValues, by name."""
+    binding = session.io_binding()
+    inputs = [name for name in values if name not in outputs]
+    for name, value in values.items():
+        if name in inputs:
+            binding.bind_ortvalue_input(name, value)
+        else:
+            binding.bind_ortvalue_output(name, value)
+
+    def run() -> None:
+        try:
+            session.run_with_iobinding(binding)
+        except Exception as error:
+            if is_out_of_memory(error):
+                shapes = ", ".join(f"{name} {values[name].shape()}" for name in inputs)
+                raise MemoryError(f"ONNX Runtime has no room for a graph of {shapes}") from None
+            raise
+
+    return run

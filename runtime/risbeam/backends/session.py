@@ -36,6 +36,10 @@ class Backend(ABC):
     def slot_block(self, sizes: Sizes) -> int:
         """The most subbands that one run of the slot graph takes."""
 
+    def warmed_users(self, users: int) -> range:
+        """The numbers of rows that `Controller.warm_up` prepares, when it is given so many."""
+        return range(users, users + 1)
+
     def designs_on(self, subbands: int) -> bool:
         """Whether it serves a frame of so many subbands."""
         return subbands == 1 or self.manifest.serves_a_band

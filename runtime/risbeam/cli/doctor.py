@@ -57,12 +57,12 @@ def working_backends(report: Report) -> list[str]:
     try:
         report.rows.append(("providers", ", ".join(onnxruntime().get_available_providers())))
     except InputError as error:
-        report.rows.append(("providers", first_line(error)))
+        report.rows.append(("providers", " ".join(str(error).split())))
         return []
     try:
         open_backend("cuda", Bundle(shipped_names()[0]))
     except InputError as error:
-        report.rows.append(("cuda", first_line(error)))
+        report.rows.append(("cuda", str(error)))
         return ["cpu"]
     report.rows.append(("cuda", "works"))
     return ["cpu", "cuda"]
@@ -85,7 +85,3 @@ def usual_sides(bundle: Bundle, backend: str) -> tuple[str, str]:
     """With no options. `risbeam profile` says which they are with any."""
     controller = Controller(30, 30, model=bundle.name, backend=backend)
     return controller._frames.side, controller._slots.side
-
-
-def first_line(error: InputError) -> str:
-    return str(error).splitlines()[0][:200]

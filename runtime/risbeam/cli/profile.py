@@ -82,6 +82,11 @@ def profile(channels: ChannelOptions, as_json: bool, **options: Any) -> None:
     is_traced = options["operators"] or options["trace"]
     if is_traced and any(run.options["backend"] == "native" for run in runs):
         raise InputError("--operators and --trace come from ONNX Runtime, which backend 'native' does not use")
+    if is_traced and any(run.options["backend"] == "cuda" for run in runs):
+        raise InputError(
+            "--operators and --trace would time the host's launches, and not the GPU's kernels. "
+            "Count the nodes with --backend cpu, and time the kernels with NVIDIA's Nsight Systems"
+        )
     solvers = [options["solver"] and classical_solver(run.workload, options) for run in runs]
 
     reports = []

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risbeam.radio.physics import amplitude
-from risbeam.radio.whitening import HEADROOM, ROUNDED_ENTRIES, row_energy
+from risbeam.radio.whitening import HEADROOM, ROUNDED_ENTRIES, band_energy
 from risbeam.support.arrays import Array
 from risbeam.support.checks import MAX_DBM, dbm, numbers
 from risbeam.support.errors import InputError
@@ -50,11 +50,11 @@ class Budget:
 
     def in_root_watts(self, precoder: Array) -> Array:
         """A graph's W [F, M, K] of unit power, as a new array within the power limit."""
-        scaled = precoder.astype(complex)
+        scaled: Array = np.multiply(precoder, self.root_watts, dtype=complex, order="C")
         if scaled.size > ROUNDED_ENTRIES * len(scaled):
-            powers = row_energy(scaled.reshape(len(scaled), -1))
-            scaled /= np.sqrt(np.maximum(powers, 1))[:, np.newaxis, np.newaxis]
-        scaled *= self.root_watts
+            loads = band_energy(scaled) / self.root_watts**2
+            is_over = loads * HEADROOM > 1  # the headroom covers the others
+            scaled[is_over] /= np.sqrt(loads[is_over])[:, np.newaxis, np.newaxis]
         return scaled
 
     def of_unit_power(self, precoder: Array) -> Array:

@@ -155,7 +155,10 @@ class Controller:
             self._frames.reset()
 
     def warm_up(self, *, users: int, antennas: int, elements: int, subbands: int = 1) -> None:
-        """Prepare both updates for these sizes now, so that their first calls meet a deadline."""
+        """Prepare both updates for these sizes now, so that their first calls meet a deadline.
+
+        On CUDA, this also prepares every smaller number of users, and the slots of every narrower band.
+        """
         rows = count_rows(self._terms.user_antennas, whole_number("users", users, 1, MAX_USERS))
         if rows > MAX_USERS:
             raise InputError(f"the antennas of {users} users make {rows} rows, and the limit is {MAX_USERS}")
@@ -163,8 +166,10 @@ class Controller:
         terminals = terminals_of(self._terms.user_antennas, rows)
         has_frame = self._backend.designs_on(subbands)  # any model serves the slots of any band
         with self._lock:
-            self._frames.warm_up(sizes if has_frame else sizes._replace(subbands=1), terminals)
-            self._slots.warm_up(sizes, terminals)
+            for count in self._backend.warmed_users(rows):
+                warmed = sizes._replace(users=count)
+                self._frames.warm_up(warmed if has_frame else warmed._replace(subbands=1), terminals)
+                self._slots.warm_up(warmed, terminals)
 
     def _terms_of(self, power_dbm: float | None, noise_dbm: ArrayLike | None, user_antennas: ArrayLike | None) -> Terms:
         """The controller's own, with what one call gives again."""

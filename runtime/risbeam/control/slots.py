@@ -16,7 +16,14 @@ from risbeam.radio.floor import best_user_precoding
 from risbeam.radio.physics import user_rates
 from risbeam.radio.sizes import Sizes
 from risbeam.radio.terminals import Terminals, terminals_of
-from risbeam.radio.whitening import LEAST_IMPORTANCE, LOWEST_SNR, design_scales, in_float32_range, row_energy
+from risbeam.radio.whitening import (
+    LEAST_IMPORTANCE,
+    LOWEST_SNR,
+    band_energy,
+    design_scales,
+    in_float32_range,
+    row_energy,
+)
 from risbeam.support.arrays import Array
 from risbeam.support.checks import Weights
 
@@ -77,8 +84,8 @@ class PythonSlots:
             return weights.total > 0 and self._is_trusted(call, call.energy)
         if weights.values.sum(1).min() <= LEAST_IMPORTANCE * weights.total:
             return False
-        energies = row_energy(call.combined.reshape(subbands, -1))
-        return self._is_trusted(call, energies.min()) and self._is_trusted(call, energies.max())
+        energies = band_energy(call.combined)
+        return self._is_trusted(call, float(energies.min())) and self._is_trusted(call, float(energies.max()))
 
     def _is_trusted(self, call: SlotCall, energy: float) -> bool:
         least_snr = call.terminals.users * LOWEST_SNR  # the best user has at least its share of the total

@@ -35,6 +35,14 @@ def row_energy(array: Array, dtype: type[np.floating] = np.float64) -> Array:
     return energy
 
 
+def band_energy(array: Array) -> Array:
+    """The squared norm [F] of each subband's complex matrix, in its own precision. It is inf where that overflows."""
+    parts = np.ascontiguousarray(array).view(array.real.dtype).reshape(len(array), 1, -1)
+    with np.errstate(over="ignore"):
+        energy: Array = (parts @ parts.swapaxes(1, 2)).ravel()
+    return energy
+
+
 def user_energy(direct: Array, cascaded: Array, gain: float = 1.0) -> Array:
     """A bound [..., K] on ‖h_k‖² over reflections of this modulus, to within a factor of 2."""
     reflected = row_energy(cascaded.reshape(*direct.shape[:-1], -1))
