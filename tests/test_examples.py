@@ -22,8 +22,9 @@ WALK_THROUGHS = {  # what each prints, and the files that it makes
 }
 
 
-def rates(example):
-    return [float(x) for x in re.findall(r"([\d.]+) bit/s/Hz$", python(ROOT / "examples" / example), re.M)]
+def rates(example, *arguments):
+    printed = python(ROOT / "examples" / example, *arguments)
+    return [float(x) for x in re.findall(r"([\d.]+) bit/s/Hz$", printed, re.M)]
 
 
 def test_the_control_loop_learns_a_surface_and_predicts_its_users():
@@ -43,6 +44,13 @@ def test_the_matlab_workspace_is_solved():
 def test_a_placement_is_learned_through_the_beamformer():
     first, *_, last = rates("learned_placement.py")
     assert last > 1.1 * first
+
+
+@pytest.mark.slow
+def test_each_kind_of_surface_is_plotted(tmp_path):
+    active, _, connected, _, usual = rates("surface_kinds.py", tmp_path / "f.png", "--elements", 8, "--samples", 1)
+    assert active > connected > usual
+    assert (tmp_path / "f.png").stat().st_size
 
 
 @pytest.mark.slow

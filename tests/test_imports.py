@@ -16,7 +16,7 @@ MAY_IMPORT = {
 }
 OUTSIDE = "train", "export", "study", "examples"
 FOLDERS = ["support", "radio", "bundles", "backends", "control", "sensing", "simulation", "files", "measure", "cli"]
-STUDY_FOLDERS = ["solvers", "bench", "paper"]
+STUDY_FOLDERS = ["solvers", "surfaces", "bench", "paper"]
 OPEN_PARTS = (
     "support radio bundles simulation backends.onnx_runtime control.search control.ascent control.streams "
     "control.combs control.antenna_limit control.precoding control.calls control.budget "
@@ -97,6 +97,7 @@ def test_help_loads_nothing_heavy():
         ("export", "export dualnet --out x"),
         ("compile", "compile dualnet --users 1 --antennas 1 --elements 1 --out x"),
         ("study", "evaluate --methods wmmse-mo"),
+        ("study", "evaluate --surface Connected(4)"),
         ("study", "reproduce --out x"),
         ("plot", "profile --plot x.png"),
     ],

@@ -35,7 +35,14 @@ SIGNATURES = {
     Predictor.error: "self time_s users",
     Predictor.forget: "self user",
     risbeam_study.solve: "method channel weights power_dbm noise_dbm bits levels groups max_streams user_antennas "
-    "per_antenna objective sinr_db iterations seed",
+    "per_antenna objective sinr_db iterations seed surface",
+    risbeam_study.compare: "methods channels weights power_dbm noise_dbm user_antennas seed options",
+    risbeam_study.surfaces.Connected: "group_size reciprocal",
+    risbeam_study.surfaces.Active: "amplifier_dbm amplifier_noise_dbm",
+    risbeam_study.surfaces.Star: "behind",
+    risbeam_study.surfaces.Coupled: "coupling",
+    risbeam.draw_channels: "site samples seed",
+    risbeam_train.save: "module path force",
     risbeam_train.load: "model",
     risbeam_train.load_slot: "model",
     risbeam_train.score: "direct cascaded theta precoder weights noise_dbm wideband user_antennas",
@@ -47,7 +54,8 @@ FLAGS = {
     "compile": f"{SIZES} prefix cc cflags out force",
     "doctor": "",
     "evaluate": f"{CHANNELS} {SIZES} methods bits iterations error samples plot force seed jobs json "
-    "sweep labels levels groups start blocked out site max-streams per-antenna objective sinr-db pilots coherent shape",
+    "sweep labels levels groups start blocked out site max-streams per-antenna objective sinr-db pilots coherent shape "
+    "surface",
     "export": "users out force",
     "inspect": f"{CHANNELS} levels",
     "models": "",
@@ -68,9 +76,9 @@ def public(owner):
 
 def test_the_public_names():
     names = "Channel ChannelSet Controller Estimator Frame InputError Predictor Slot Tuner UnitsWarning "
-    names += "probe_patterns read_channels"
+    names += "draw_channels probe_patterns read_channels"
     assert " ".join(risbeam.__all__) == names
-    assert public(Channel) == "cascaded combined direct from_links from_measurements"
+    assert public(Channel) == "ap_ris cascaded combined direct from_links from_measurements ris_user"
     assert public(Controller) == "levels reset update_frame update_slot warm_up"
     assert public(ChannelSet) == "close"
     assert (public(Estimator), public(Predictor)) == ("ask channel reset tell", "error forget predict reset tell")

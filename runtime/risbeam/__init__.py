@@ -7,6 +7,7 @@ from risbeam.control.calls import Frame, Slot
 from risbeam.control.controller import Controller
 from risbeam.files.channel_set import ChannelSet
 from risbeam.files.reader import read_channels
+from risbeam.files.sites import draw_channels
 from risbeam.radio.channel import Channel
 from risbeam.sensing.estimator import Estimator
 from risbeam.sensing.predictor import Predictor
@@ -26,6 +27,7 @@ __all__ = [
     "Slot",
     "Tuner",
     "UnitsWarning",
+    "draw_channels",
     "probe_patterns",
     "read_channels",
 ]

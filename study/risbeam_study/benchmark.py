@@ -18,10 +18,10 @@ import click
 import numpy as np
 
 from risbeam import Controller
-from risbeam.radio.physics import amplitude
+from risbeam.radio.physics import amplitude, user_rates
 from risbeam.radio.sizes import Sizes
 from risbeam.simulation.drops import rayleigh
-from risbeam_study.solvers.zero_forcing import greedy_zero_forcing_rate
+from risbeam_study.solvers.zero_forcing import greedy_zero_forcing
 
 USUAL = Sizes(users=4, antennas=8, elements=100)
 BAND = 64
@@ -121,7 +121,8 @@ def embedded(folder: Path) -> None:
         period_us = SLOT_US if antennas <= 8 and users <= 8 else 4 * SLOT_US
         print(f"K={users}, M={antennas}, F={CARRIER}, a slot every {period_us} µs:")
         print(subprocess.check_output([program, file, str(period_us), "1000"], text=True), end="")
-        rates = [greedy_zero_forcing_rate(x) for x in channels.reshape(-1, users, antennas)]
+        tones = channels.reshape(-1, users, antennas)
+        rates = [user_rates(x, greedy_zero_forcing(x, np.ones(users))).sum() for x in tones]
         print(f"zero forcing with greedy selection and water-filling: {np.mean(rates):.2f} bit/s/Hz")
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import json
-import math
 import warnings
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +28,17 @@ SAMPLES = 100
 @click.option(
     "--sweep",
     metavar="NAME=LIST",
+    multiple=True,
     help="Repeat for each power-dbm, users, antennas, elements, subbands, bits, error, pilots or sinr-db, "
-    "or for any number of a site, as in users.positions.0.1=10,20.",
+    "or for any number of a site, as in users.positions.0.1=10,20. 0:10:20 is 0, 10 and 20. "
+    "A second --sweep makes a family of curves.",
+)
+@click.option(
+    "--surface",
+    metavar="KIND(...)",
+    multiple=True,
+    help="Compare another kind of surface with the usual one, as in 'Connected(4)', 'Active(0, -90)', "
+    "'Star([0, 1])' or \"Coupled('s.mat')\". It may be repeated.",
 )
 @click.option(
     "--objective",
@@ -65,7 +74,7 @@ SAMPLES = 100
 @options.jobs_option
 @options.json_option
 def evaluate(
-    sweep: str | None,
+    sweep: tuple[str, ...],
     labels: str | None,
     plot: Path | None,
     out: Path | None,
@@ -76,31 +85,31 @@ def evaluate(
 ) -> None:
     """Compare methods on the simulated cell, or on FILES.
 
-    A method is a shipped model, a bundle, or one of reference, no-ris, random, wmmse-pi, bcd, wmmse-mo, fp-admm,
-    ssca and wmmse-mimo. Your own is FILE.py:NAME, which is called as NAME(channel, weights, power_dbm, noise_dbm) and
-    returns θ or (θ, W), or a .mat or .npz file that holds theta and perhaps precoder.
+    A method is a shipped model, a bundle, or one of reference, no-ris, random, zero-forcing, wmmse-pi, bcd,
+    wmmse-mo, fp-admm, ssca and wmmse-mimo. Your own is FILE.py:NAME, which is called as
+    NAME(channel, weights, power_dbm, noise_dbm) and returns θ or (θ, W), or a .mat or .npz file that holds theta
+    and perhaps precoder.
 
     With --error, θ comes from noisy estimates and is scored on fresh draws of the channel. With --pilots, it
     comes from what an Estimator learns, and is scored on the true channel.
     """
     from risbeam_study.bench import charts, evaluation, report
-    from risbeam_study.bench.comparison import Plan, Sweep
+    from risbeam_study.bench.comparison import Plan
     from risbeam_study.bench.objectives import FIGURES
+    from risbeam_study.bench.sweeps import parse_sweeps
 
     plan = Plan(**chosen)
-    swept = None if sweep is None else Sweep.parse(sweep)
-    plans = {value: plan.at(swept, value) for value in swept.values} if swept else {math.nan: plan}
-    comparisons = {value: x.comparison(SAMPLES) for value, x in plans.items()}
-    methods = next(iter(comparisons.values())).methods
-    guests = [
-        Path(x.name if x.kind == "stored" else x.name.rpartition(":")[0])
-        for x in methods
-        if x.kind in ("stored", "function")
-    ]
-    _check_outputs(
-        out, plot, force, [*plan.channels.files, *options.surface_files(), *guests, *filter(None, [plan.site])]
-    )
-    legend = [method.name for method in methods] if labels is None else [x.strip() for x in labels.split(",")]
+    sweeps = parse_sweeps(sweep)
+    points = [list(zip(sweeps, values, strict=True)) for values in product(*(x.values for x in sweeps))]
+    comparisons = []
+    for point in points:
+        at_point = plan
+        for x, value in point:
+            at_point = at_point.at(x, value)
+        comparisons.append(at_point.comparison(SAMPLES))
+    methods = comparisons[0].methods
+    _check_outputs(out, plot, force, plan.files(methods))
+    legend = [method.shown for method in methods] if labels is None else [x.strip() for x in labels.split(",")]
     if len(set(legend)) != len(methods) or len(legend) != len(methods):
         raise InputError(f"--labels must give a different name for each of the {len(methods)} methods")
     for method in methods:
@@ -108,38 +117,38 @@ def evaluate(
             warnings.warn(f"over this sweep, {method.name} gives θ alone, and W is solved for it", stacklevel=1)
 
     figure = FIGURES[plan.objective]
-    results = {}
+    nested: dict[str, Any] = {}  # by each sweep's name and value, and then by the method
     rows = []
     failures = []
-    with Workers(1 if max(x.samples for x in comparisons.values()) == 1 else jobs) as workers:
-        for value, (methods, count, trials) in comparisons.items():
-            point, label = ({swept.field: value}, f"{swept.name}={report.exactly(value)}") if swept else ({}, None)
+    with Workers(1 if max(x.samples for x in comparisons) == 1 else jobs) as workers:
+        for point, (methods, count, trials) in zip(points, comparisons, strict=True):
+            label = ", ".join(f"{x.name}={report.exactly(value)}" for x, value in point)
             scores = evaluation.evaluate(workers, ((trial, methods) for trial in trials), count, label)
-            results[value] = summaries = report.summarise(scores, figure)
+            summaries = report.summarise(scores, figure)
             if not as_json:
                 shown = report.as_table(summaries, figure)
                 click.echo(f"{label}\n{shown}\n" if label else shown)
-            for method, outcomes in scores.items():
-                figures = {key: x for key, x in summaries[method.name].items() if key != "per_sample"}
-                rows.append({"method": method.name} | point | figures)
-                name = f"{method.name} at {label}" if label else method.name
-                failures += [f"{name} on sample {sample}: {why}" for sample, why in outcomes.failures().items()]
+            branch = nested
+            for x, value in point:
+                branch = branch.setdefault(x.name, {}).setdefault(report.exactly(value), {})
+            branch |= summaries
+            for name, summary in summaries.items():
+                figures = {key: x for key, x in summary.items() if key != "per_sample"}
+                rows.append({"method": name} | {x.field: value for x, value in point} | figures)
+            failures += report.failures(scores, label)
 
     if as_json:
-        by_point = {swept.name: {report.exactly(value): x for value, x in results.items()}} if swept else summaries
-        click.echo(json.dumps(by_point, indent=2))
+        click.echo(json.dumps(nested, indent=2))
     if out:
         with writing(out) as draft:
-            report.write_csv(draft, rows, exact=swept.field if swept else None)
-    if plot and swept:
-        charts.sweep(rows, legend, swept.field, swept.axis, figure, plot)
+            report.write_csv(draft, rows, exact=[x.field for x in sweeps])
+    if plot and sweeps:
+        charts.sweep(rows, legend, sweeps, figure, plot)
     elif plot:
-        charts.distribution(
-            {name: x["per_sample"] for name, x in zip(legend, summaries.values(), strict=True)}, figure, plot
-        )
+        per_sample = {name: x["per_sample"] for name, x in zip(legend, summaries.values(), strict=True)}
+        charts.distribution(per_sample, figure, plot)
     if failures:
-        counted = "are left out of the mean" if math.isnan(figure.of_failure) else "count as a rate of zero"
-        raise InputError("\n  ".join([f"{len(failures)} solves failed, and {counted}:", *failures[:10]]))
+        raise InputError(report.of_failures(failures, figure))
 
 
 def _check_outputs(out: Path | None, plot: Path | None, force: bool, inputs: list[Path]) -> None:

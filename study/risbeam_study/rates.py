@@ -23,8 +23,9 @@ from risbeam.simulation.scenario import Scenario
 from risbeam.support.parallel import Workers
 from risbeam_study.bench import public_sets
 from risbeam_study.bench.clusters import ClusteredCell
-from risbeam_study.bench.evaluation import Trial, evaluate, simulated_trials
+from risbeam_study.bench.evaluation import evaluate
 from risbeam_study.bench.method import Method
+from risbeam_study.bench.trials import Trial, simulated_trials
 
 DUALNETS = ("dualnet", "dualnet-deep")
 ALL_MODELS = (*DUALNETS, "pinet-plus-10", "pinet-plus-3", "pinet-10")

@@ -161,6 +161,10 @@ def test_a_sweep_gives_a_csv_and_a_figure(tmp_path, monkeypatch, sweep):
     ("arguments", "message"),
     [
         ("--sweep height=1,2", "The names are power-dbm"),
+        ("--sweep users=4:2", "is empty"),
+        ("--sweep power-dbm=0:1e-9:1", "limit of 1,000"),
+        ("--sweep users=2 --sweep users=3", "given twice"),
+        ("--sweep users=2 --sweep bits=1 --sweep elements=4", "the limit is 2"),
         ("--sweep users=1.5,2", "whole numbers"),
         ("--sweep error=0,-1", "--error must be"),
         ("--sweep users=2,4 --users 3", "both given and swept"),

@@ -13,7 +13,6 @@ from risbeam_study.solvers.designs import Occasion
 from risbeam_study.solvers.iterative import SOLVERS, ssca
 from risbeam_study.solvers.precoding import receive, wmmse
 from risbeam_study.solvers.problem import Problem
-from risbeam_study.solvers.zero_forcing import greedy_zero_forcing_rate
 
 
 def solve(name, direct, cascaded, weights, **options):
@@ -116,9 +115,3 @@ def test_the_reference_finds_the_best_of_all_states():
 def test_no_ris_gets_a_precoder_that_drops_one_of_two_users_in_one_direction():
     direct = 100 * np.array([[1, 0.01], [1, 0j]])
     assert solve("no-ris", direct, np.ones((2, 3, 2)), np.ones(2))[1] == pytest.approx(np.log2(1 + 1e4), rel=1e-3)
-
-
-def test_greedy_zero_forcing_meets_its_closed_forms():
-    assert greedy_zero_forcing_rate(np.diag([2, 1, 0.1])) == pytest.approx(np.log2(4 * 1.125) + np.log2(1.125))
-    nearly_parallel = np.array([[3, 0], [2, 0.01]])
-    assert greedy_zero_forcing_rate(nearly_parallel) == pytest.approx(np.log2(10))

@@ -116,3 +116,37 @@ def test_the_slots_gradient_equals_finite_differences():
 
     outcome(step := torch.zeros((), dtype=torch.float64, requires_grad=True)).backward()
     assert step.grad == pytest.approx((outcome(2e-3) - outcome(-2e-3)).item() / 4e-3, rel=0.03)
+
+
+@pytest.mark.parametrize("user_antennas", [1, 2])
+def test_each_sample_may_have_its_own_power_with_a_gradient(user_antennas):
+    direct, cascaded, _ = tensors(cells(3, elements=8))
+    module = risbeam_train.load()
+
+    def run(power_dbm):
+        return module(direct, cascaded, power_dbm=power_dbm, noise_dbm=-80, user_antennas=user_antennas)
+
+    power = torch.tensor([0.0, 10, 30], dtype=torch.float64, requires_grad=True)
+    designs = run(power)
+    assert designs.precoder.abs().square().sum((1, 2)).tolist() == pytest.approx([1e-3, 1e-2, 1], rel=1e-4)
+    assert designs.wsr[1].item() == pytest.approx(run(10).wsr[1].item(), rel=1e-4)
+    designs.wsr.sum().backward()
+    slope = (run(power + 0.05).wsr - run(power - 0.05).wsr) / 0.1
+    assert power.grad.tolist() == pytest.approx(slope.tolist(), rel=0.05)
+    with pytest.raises(InputError, match="one number or 3"):
+        run([0, 10])
+
+
+def test_a_tuned_module_is_saved_and_overwrites_nothing(tmp_path):
+    module = risbeam_train.load("pinet-plus-3")
+    with torch.no_grad():
+        next(module.parameters()).mul_(1.5)
+    risbeam_train.save(module, path := tmp_path / "tuned.npz")
+    torch.testing.assert_close(risbeam_train.load(path).state_dict(), module.state_dict(), rtol=0, atol=0)
+    with pytest.raises(InputError, match="force=True"):
+        risbeam_train.save(module, path)
+    with torch.no_grad():
+        next(module.parameters()).fill_(np.nan)
+    with pytest.raises(InputError, match="diverged"):
+        risbeam_train.save(module, path, force=True)
+    assert all(x.isfinite().all() for x in risbeam_train.load(path).parameters())

@@ -16,7 +16,7 @@ from risbeam.support.checks import flag_value
 from risbeam.support.errors import InputError
 from risbeam_train.algebra import Complex, from_pairs, to_pairs
 from risbeam_train.cell import Cell, band_rate, precoder_pairs, shares
-from risbeam_train.network import Network
+from risbeam_train.checkpoint import Checkpoint
 from risbeam_train.physical import Users, checked, checked_links, combined_under
 
 MODE_FRAMES = 2  # for users with several antennas: further frames, each on the eigenmodes under the last θ
@@ -42,9 +42,10 @@ class Designs(NamedTuple):
 class Layer(nn.Module):
     """The network computes in float32, and the rates are in the channel's type."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, origin: Checkpoint) -> None:
         super().__init__()
-        self.network = network.eval()
+        self.network = origin.network.eval()
+        self.origin = origin
 
     def train(self, mode: bool = True) -> Layer:
         """A network in training mode cuts the gradient between its stages, which only its own recipe wants."""
@@ -69,14 +70,14 @@ class Layer(nn.Module):
         def precode_rows(whitened: Array, weights: Array) -> Array:
             one_channel = torch.tensor(whitened[np.newaxis], device=channel.device)
             its_weights = torch.tensor(weights[np.newaxis], device=channel.device)
-            return self._slot_of_rows(one_channel, np.ones(1), its_weights)[0].numpy(force=True)
+            return self._slot_of_rows(one_channel, its_weights.new_ones(1), its_weights)[0].numpy(force=True)
 
         precode = with_antenna_options(precode_rows, self.network.slot_kind, users.terminals, per_antenna)
-        whitened = users.gains[:, np.newaxis] * channel.numpy(force=True)
+        whitened = (users.gains.unsqueeze(-1) * channel).numpy(force=True)
         found = [precode(*sample) for sample in zip(whitened, users.weights.double().numpy(force=True), strict=True)]
         return torch.tensor(np.array(found)).to(channel)
 
-    def _slot_of_rows(self, channel: Tensor, gains: Array, weights: Tensor) -> Tensor:
+    def _slot_of_rows(self, channel: Tensor, gains: Tensor, weights: Tensor) -> Tensor:
         scales, design_weights = _scales(gains, row_energy(channel.numpy(force=True)), weights)
         whitened = from_pairs(self._pairs(scales[..., None], channel)).unsqueeze(1)
         found = self.network.slot(whitened, shares(design_weights[:, None, ..., None]))
@@ -97,7 +98,7 @@ class Precoder(Layer):
         combined: Tensor,
         weights: Tensor | ArrayLike | None = None,
         *,
-        power_dbm: float,
+        power_dbm: Tensor | ArrayLike,
         noise_dbm: ArrayLike,
         wideband: bool = False,
         user_antennas: ArrayLike = 1,
@@ -119,7 +120,7 @@ class Beamformer(Layer):
         cascaded: Tensor,
         weights: Tensor | ArrayLike | None = None,
         *,
-        power_dbm: float,
+        power_dbm: Tensor | ArrayLike,
         noise_dbm: ArrayLike,
         wideband: bool = False,
         user_antennas: ArrayLike = 1,
@@ -128,7 +129,8 @@ class Beamformer(Layer):
         """From complex direct [B, K, M] or None, cascaded [B, K, N, M], and weights [K] or [B, K].
 
         With `wideband=True`, the links have an axis of F subbands after B, and the weights may have one too.
-        `noise_dbm` is one number, or one for each user. The antenna options are a `Controller`'s.
+        `power_dbm` is one number, or a tensor [B] with a gradient. `noise_dbm` is one number, or one for each user.
+        The antenna options are a `Controller`'s.
         """
         direct, cascaded = checked_links(direct, cascaded, wideband)
         users = Users.checked(direct, weights, power_dbm, noise_dbm, user_antennas)
@@ -157,12 +159,18 @@ class Beamformer(Layer):
         return theta / theta.abs(), _as_precoder(precoder[:, 0], direct, users.row_weights)
 
 
-def _scales(gains: Array, energies: Array, weights: Tensor) -> tuple[Tensor, Tensor]:
-    """The gains [B, F, K] that suit float32, as constants, and the weights to design with: the controller's."""
-    scales, design_weights = design_scales(gains, energies, weights.double().numpy(force=True))
+def _scales(gains: Tensor, energies: Array, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """The gains [B, F, K] that suit float32, and the weights to design with: the controller's.
+
+    A gain that had to be moved is a constant.
+    """
+    true_gains = gains.numpy(force=True)
+    scales, design_weights = design_scales(true_gains, energies, weights.double().numpy(force=True))
+    scales = np.where(energies > 0, scales, 0)
+    is_true = torch.tensor(scales == true_gains, device=weights.device)
     positive = torch.where(weights > 0, weights, 1)
     varying = weights.new_tensor(design_weights) * positive / positive.detach()  # for a gradient in the weights
-    return torch.tensor(np.where(energies > 0, scales, 0), device=weights.device), varying.float()
+    return torch.where(is_true, gains, gains.new_tensor(scales)), varying.float()
 
 
 def _as_precoder(beams: Complex, channel: Tensor, weights: Tensor) -> Tensor:

@@ -12,7 +12,6 @@ from torch import Tensor
 
 from risbeam.radio.physics import amplitude
 from risbeam.radio.terminals import Terminals, checked_user_antennas, terminals_of
-from risbeam.support.arrays import Array
 from risbeam.support.checks import dbm
 from risbeam.support.errors import InputError
 
@@ -55,15 +54,15 @@ def combined_under(direct: Tensor, cascaded: Tensor, theta: Tensor) -> Tensor:
 class Users(NamedTuple):
     terminals: Terminals
     weights: Tensor  # [B, F, U]
-    gains: Array  # [K], that whiten each row
-    root_watts: float
+    gains: Tensor  # [B, 1, K] in float64, that whiten each row
+    root_watts: Tensor  # [B, 1, 1, 1]
 
     @classmethod
     def checked(
         cls,
         channel: Tensor,
         weights: Tensor | ArrayLike | None,
-        power_dbm: float,
+        power_dbm: Tensor | ArrayLike,
         noise_dbm: ArrayLike,
         user_antennas: ArrayLike,
     ) -> Users:
@@ -71,18 +70,19 @@ class Users(NamedTuple):
         batch, subbands, rows, _ = channel.shape
         terminals = terminals_of(checked_user_antennas(user_antennas), rows)
         users = terminals.users
-        power = dbm("power_dbm", power_dbm)
+        power = _checked_power(power_dbm, batch).to(channel.device)
         noise = dbm("noise_dbm", noise_dbm)
-        if power.ndim or noise.shape not in ((), (1,), (users,)):
-            raise InputError(f"power_dbm must be one number, and noise_dbm one or {users}, one for each user")
+        if noise.shape not in ((), (1,), (users,)):
+            raise InputError(f"noise_dbm must be one number or {users}, one for each user")
         weights = torch.as_tensor(np.ones(users) if weights is None else weights).to(channel.real)
         if weights.shape not in ((users,), (batch, users), (batch, subbands, users)):
             raise InputError(f"weights must have shape [K], [B, K] or [B, F, K], not {list(weights.shape)}")
         weights = (weights.unsqueeze(1) if weights.ndim == 2 else weights).expand(batch, subbands, users)
         if not (weights.isfinite() & (weights >= 0)).all() or not (weights.sum((1, 2)) > 0).all():
             raise InputError("weights must be finite and not negative, with a positive one in each sample")
-        gains = (amplitude(power - noise) * np.ones(users))[terminals.owner]
-        return cls(terminals, weights, gains, float(amplitude(power - 30)))
+        of_rows = power.new_tensor(np.broadcast_to(noise, users)[terminals.owner])
+        root_watts = amplitude(power - 30).unsqueeze(-1).to(channel.real)
+        return cls(terminals, weights, amplitude(power - of_rows), root_watts)
 
     @property
     def row_weights(self) -> Tensor:
@@ -90,17 +90,30 @@ class Users(NamedTuple):
 
     def scored(self, channel: Tensor, precoder: Tensor) -> Score:
         """Of H [B, F, K, M] under W [B, F, M, K] of unit power."""
-        received = self.weights.new_tensor(self.gains)[:, None] * channel @ precoder
-        if self.terminals.is_single:
-            powers = received.abs() ** 2
-            own = torch.eye(received.shape[-1]).to(self.weights)
-            nats = torch.log1p((powers * own).sum(-1) / (1 + (powers * (1 - own)).sum(-1)))
-        else:
-            owner = torch.as_tensor(self.terminals.owner, device=received.device)
-            by_user = torch.split(received.to(torch.complex128), list(self.terminals.counts), -2)
-            nats = torch.stack([_log_det(x) - _log_det(x * (owner != user)) for user, x in enumerate(by_user)], -1)
-        rates = nats.to(self.weights) / math.log(2)
+        rates = rates_of(self.terminals, self.gains.to(self.weights).unsqueeze(-1) * channel @ precoder)
         return Score(rates, (self.weights * rates).sum(-1).mean(-1))
+
+
+def _checked_power(power_dbm: Tensor | ArrayLike, batch: int) -> Tensor:
+    """[B, 1, 1] in float64, with a tensor's gradient."""
+    levels = dbm("power_dbm", power_dbm.numpy(force=True) if isinstance(power_dbm, Tensor) else power_dbm)
+    if levels.shape not in ((), (1,), (batch,)):
+        raise InputError(f"power_dbm must be one number or {batch}, one for each sample, not {list(levels.shape)}")
+    power = power_dbm.double() if isinstance(power_dbm, Tensor) else torch.tensor(levels)
+    return power.reshape(-1, 1, 1).expand(batch, 1, 1)
+
+
+def rates_of(terminals: Terminals, received: Tensor) -> Tensor:
+    """[..., U] in bit/s/Hz, from H W [..., K, K] of a whitened H."""
+    if terminals.is_single:
+        powers = received.abs() ** 2
+        own = torch.eye(received.shape[-1]).to(powers)
+        nats = torch.log1p((powers * own).sum(-1) / (1 + (powers * (1 - own)).sum(-1)))
+    else:
+        owner = torch.as_tensor(terminals.owner, device=received.device)
+        by_user = torch.split(received.to(torch.complex128), list(terminals.counts), -2)
+        nats = torch.stack([_log_det(x) - _log_det(x * (owner != user)) for user, x in enumerate(by_user)], -1)
+    return nats.to(received.real) / math.log(2)
 
 
 def _log_det(received: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ from risbeam.files.grammar import CHANNEL_LINKS
 from risbeam.support.errors import InputError
 from risbeam.support.text import flag, plain, shell_word
 
-NUMBERS = re.compile(r"([a-z_-]+=)?[-+\d.,eij@\s\[\]]+")
+NUMBERS = re.compile(r"([a-z_-]+=)?[-+\d.,:eij@\s\[\]]+")
 
 
 def as_meant(command: click.Command, arguments: list[str]) -> list[str]:
@@ -25,10 +25,11 @@ def as_meant(command: click.Command, arguments: list[str]) -> list[str]:
         if typed in names and not name[:1].isascii():
             raise InputError(f"{shell_word(name)} begins with a typeset dash: write {typed}, with two hyphens")
 
+    repeatable = {option.opts[0] for option in options if option.multiple}
     meant = {}
     for name, given in values.items():
         plainly = [plain(value) if NUMBERS.fullmatch(plain(value)) else value for value in given]
-        if len(set(plainly)) > 1:
+        if len(set(plainly)) > 1 and name not in repeatable:
             _repeated(name, plainly[0], plainly[-1])
         for value, plain_value in zip(given, plainly, strict=True):
             meant[value] = plain_value

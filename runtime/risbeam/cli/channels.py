@@ -16,7 +16,8 @@ from risbeam.cli.display import progress
 from risbeam.files import reader
 from risbeam.files.grammar import option
 from risbeam.files.results import SampleWriter, check_suffix
-from risbeam.simulation.cell import Cell, sample_stream
+from risbeam.simulation.cell import Cell
+from risbeam.simulation.drawn import DrawnChannels
 from risbeam.simulation.site import Site
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
@@ -74,16 +75,12 @@ def axes_of(cell: Cell) -> dict[str, str]:
 
 def draws(cell: Cell, samples: int, seed: int) -> Iterator[dict[str, Array]]:
     """Each sample's arrays, with a first axis of one."""
-    for sample in range(samples):
-        rng = np.random.default_rng(sample_stream(seed, sample))
-        drop = cell.drop(rng, 1)
-        direct, ap_ris, ris_user = drop.links(rng)
+    drawn = DrawnChannels(cell, samples, seed)
+    for channel, weights in zip(drawn, drawn.weights, strict=True):
+        arrays = {name: getattr(channel, name)[np.newaxis] for name in ("direct", "ap_ris", "ris_user")}
         if _has_r(cell):
-            direct = cell.terminals.by_user(direct)
-            ris_user = cell.terminals.by_user(ris_user)
-        links = {"direct": direct, "ap_ris": ap_ris, "ris_user": ris_user}
-        arrays = {name: link if cell.subbands > 1 else link[:, 0] for name, link in links.items()}
-        yield arrays if isinstance(cell, Site) else arrays | {"weights": drop.weights[:, 0]}
+            arrays |= {name: cell.terminals.by_user(arrays[name]) for name in ("direct", "ris_user")}
+        yield arrays if isinstance(cell, Site) else arrays | {"weights": weights[np.newaxis]}
 
 
 def solve_options(cell: Cell) -> str:

@@ -14,7 +14,9 @@ T = TypeVar("T")
 SHOWN_LEVELS = 16
 
 
-def progress(items: Iterable[T], total: int, unit: str, label: str | None = None, delay: float = 1) -> Iterable[T]:
+def progress(
+    items: Iterable[T], total: int | None, unit: str, label: str | None = None, delay: float = 1
+) -> Iterable[T]:
     """A bar on standard error, once work has lasted `delay` seconds. A log gets fewer updates than a terminal."""
     from tqdm import tqdm
 

@@ -16,7 +16,7 @@ import numpy as np
 from risbeam.backends import BACKENDS
 from risbeam.bundles.bundle import DEFAULT_MODEL
 from risbeam.bundles.manifest import Build
-from risbeam.files.formats import read_vector
+from risbeam.files.formats import read_matrix, read_vector
 from risbeam.files.levels import read_levels
 from risbeam.radio.sizes import Sizes
 from risbeam.radio.terminals import UserAntennas, checked_user_antennas
@@ -149,17 +149,25 @@ def parse_shape(text: str) -> tuple[int, int]:
 def _list_or_file(option: str, text: str, item: Callable[[str], Any], read: Callable[[Path, str], Array]) -> Array:
     if (listed := parse_list(text, item)) is not None:
         return listed
-    file, _, name = (text, "", "") if os.path.exists(text) else _file_and_variable(text)  # noqa: PTH110
+    file, name = _file_and_variable(text)
     if not file:
         raise InputError(f"{option} {text!r} is neither numbers between commas nor a file")
     surface_files().append(Path(file))
     return read(Path(file), name)
 
 
-def _file_and_variable(text: str) -> tuple[str, str, str]:
-    """A colon inside an index does not part them."""
+def stored_matrix(option: str, text: str) -> tuple[Path, Array]:
+    """The file and the matrix of FILE[:VAR]."""
+    file, name = _file_and_variable(text)
+    return Path(file or text), read_matrix(option, Path(file or text), name)
+
+
+def _file_and_variable(text: str) -> tuple[str, str]:
+    """Of FILE[:VAR]. A colon inside an index does not part them."""
+    if os.path.exists(text):  # noqa: PTH110
+        return text, ""
     file, colon, name = text.partition("[")[0].rpartition(":")
-    return file, colon, text[len(file) + 1 :] if colon else name
+    return file, text[len(file) + 1 :] if colon else name
 
 
 def surface_files() -> list[Path]:

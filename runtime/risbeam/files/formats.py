@@ -19,6 +19,7 @@ from risbeam.support.errors import InputError, reading
 from risbeam.support.text import shell_word
 
 SMALL_BYTES = 2**20  # such a file is held in memory, so that thousands of them need no descriptor each
+AXES = {"vector": 1, "matrix": 2}
 
 
 def format_of(file: Path) -> str:
@@ -77,21 +78,32 @@ def _variables(kind: str, file: Path, stack: ExitStack) -> Iterable[Variable]:
         return list(matlab_variables(file, stream))
 
 
+def read_matrix(option: str, file: Path, name: str) -> Array:
+    """As `read_vector`, for a matrix."""
+    with ExitStack() as stack:
+        return _chosen(option, file, name, open_variables(file, stack), "matrix").read().squeeze()
+
+
+def _chosen(option: str, file: Path, name: str, variables: list[Variable], kind: str) -> Variable:
+    listed = [x for x in variables if not x.is_hidden]
+    found = [x for x in listed if not x.problem]
+    if name:
+        found = [x for x in variables if x.name == name] or [Catalogue(variables).variable(option, name)]
+    if len(found) != 1 or len(found[0].long_axes) > AXES[kind] or found[0].problem:
+        held = "".join(f"\n  {x}" for x in listed[:20])
+        example = shell_word(f"{file}:VAR")
+        raise InputError(f"{file} must give one {kind}, named as in {example}. The file holds:{held}")
+    return found[0]
+
+
 def read_vector(option: str, file: Path, name: str) -> Array:
     """The vector of this name, which may have an index, or with no name the file's only variable."""
     with ExitStack() as stack:
         variables = open_variables(file, stack)
-        listed = [x for x in variables if not x.is_hidden]
-        found = [x for x in listed if not x.problem]
-        if name:
-            found = [x for x in variables if x.name == name] or [Catalogue(variables).variable(option, name)]
-        if len(found) != 1 or len(found[0].long_axes) > 1 or found[0].problem:
-            held = "".join(f"\n  {x}" for x in listed[:20])
-            example = shell_word(f"{file}:VAR")
-            raise InputError(f"{file} must give one vector, named as in {example}. The file holds:{held}")
-        frequencies = [x.long_axes for x in variables if "frequency" in meanings_of(x.name) and x is not found[0]]
-        if found[0].long_axes and found[0].long_axes in frequencies and "[" not in name:
+        vector = _chosen(option, file, name, variables, "vector")
+        frequencies = [x.long_axes for x in variables if "frequency" in meanings_of(x.name) and x is not vector]
+        if vector.long_axes and vector.long_axes in frequencies and "[" not in name:
             raise InputError(
-                f"{file}: {found[0].name} is a sweep over frequency, with a value for each, and not a list of states"
+                f"{file}: {vector.name} is a sweep over frequency, with a value for each, and not a list of states"
             )
-        return found[0].read().ravel()
+        return vector.read().ravel()

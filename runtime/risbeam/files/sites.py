@@ -3,22 +3,33 @@
 from __future__ import annotations
 
 import math
+import os
 from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
+from risbeam.files.channel_set import MAX_SAMPLES
 from risbeam.files.toml_tables import TomlTable, read_toml, set_number
 from risbeam.radio.sizes import MAX_ELEMENTS, MAX_SUBBANDS, MAX_USERS
 from risbeam.radio.terminals import MAX_USER_ANTENNAS, UserAntennas
+from risbeam.simulation.drawn import DrawnChannels
 from risbeam.simulation.scenario import Scenario
 from risbeam.simulation.site import PathModel, PlanarArray, Site
 from risbeam.support.arrays import Array
-from risbeam.support.checks import MAX_DBM
+from risbeam.support.checks import MAX_DBM, whole_number
 from risbeam.support.errors import InputError
 
 MAX_METRES = 1e8
 ARRAY_KEYS = "position facing shape spacing"
+
+
+def draw_channels(site: str | os.PathLike[str] | None = None, samples: int = 100, seed: int = 0) -> DrawnChannels:
+    """Channels of a site's TOML file, or of the paper's cell for None. They are those that `risbeam channels` saves."""
+    if not isinstance(site, str | os.PathLike | None):
+        raise InputError(f"site must be the path of a TOML file, or None for the paper's cell, not {site!r}")
+    cell = Scenario() if site is None else read_site(Path(site))
+    return DrawnChannels(cell, whole_number("samples", samples, 1, MAX_SAMPLES), whole_number("seed", seed, 0, 2**64))
 
 
 def read_site(file: Path, changes: dict[str, float] | None = None) -> Site:

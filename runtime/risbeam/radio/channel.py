@@ -27,13 +27,15 @@ class Channel:
     """
 
     # Inside, every array has that axis. `_energy` bounds the band's Σ ‖h_k‖² under any θ, to within a factor of 2.
-    __slots__ = ("_direct", "_energy", "_fits_float32", "_paths", "_sizes", "_wideband")
+    __slots__ = ("_direct", "_energy", "_fits_float32", "_pair", "_paths", "_sizes", "_wideband")
     _paths: Paths
+    _pair: LinkPair | None
 
     def __init__(self, direct: ArrayLike | None, cascaded: ArrayLike, *, wideband: bool = False) -> None:
         cascaded = shaped("cascaded", cascaded, "FKNM" if wideband else "KNM", hint_of_a_band=not wideband)
         self._take_direct(direct, cascaded.shape, wideband)
         self._take_cascaded(complex_copy(cascaded))
+        self._pair = None
 
     @classmethod
     def from_links(
@@ -72,6 +74,16 @@ class Channel:
         """[K, N, M] or [F, K, N, M], read-only."""
         self._sizes.check_cascaded()
         return self._as_given(self._paths.cascaded(), writeable=False)
+
+    @property
+    def ap_ris(self) -> Array | None:
+        """[N, M] or [F, N, M], read-only. It is None for a channel that was given the links' product."""
+        return None if self._pair is None else self._as_given(self._pair.ap_ris, writeable=False)
+
+    @property
+    def ris_user(self) -> Array | None:
+        """[K, N] or [F, K, N], read-only, or likewise None."""
+        return None if self._pair is None else self._as_given(self._pair.ris_user, writeable=False)
 
     def combined(self, theta: ArrayLike) -> Array:
         """The channel [K, M] or [F, K, M] under the reflections θ [N]."""
@@ -131,12 +143,13 @@ class Channel:
         if not of_ap * of_users < MAX_GAIN:
             peaks = abs(ap_ris.astype(complex)).max(-1) * abs(ris_user.astype(complex)).max(-2)
             check_gains("the product of ap_ris and ris_user", peaks)
+        self._pair = LinkPair(ap_ris, ris_user) if self._wideband else LinkPair(ap_ris[None], ris_user[None])
         if self._sizes.subbands == 1:  # a frame on one tone needs the whole product
             self._take_cascaded(cascade(ap_ris, ris_user.astype(complex)))
             return
         self._energy += self._sizes.elements * of_ap * of_users
         self._fits_float32 = all(map(fits_float32, (self._energy, of_ap, of_users)))
-        self._paths = LinkPair(ap_ris, ris_user)
+        self._paths = self._pair
 
 
 @lru_cache(maxsize=64)

@@ -78,6 +78,10 @@ class Cell(ABC):
         sight = gain if np.isinf(factor) else spread * factor**0.5
         return Link(delay * sight * rays, spread, delay * self.fading(rng, len(rays), *rays.shape[2:]))
 
+    def sample(self, seed: int, sample: int) -> Drops:
+        """One drop of the set that this seed stands for."""
+        return self.drop(np.random.default_rng(sample_stream(seed, sample)), 1)
+
     def draw(self, rng: np.random.Generator, count: int) -> Batch:
         """The true channels of `count` new drops."""
         return self.drop(rng, count).draw(rng)

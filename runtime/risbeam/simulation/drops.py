@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from risbeam.radio.channel import Channel
 from risbeam.radio.physics import cascade
 from risbeam.radio.sizes import Sizes
 from risbeam.support.arrays import Array
@@ -49,7 +50,10 @@ class Link:
     scattered: Array  # unit variance
 
     def draw(self, rng: np.random.Generator, error: float) -> Array:
-        gains: Array = self.line_of_sight + self.spread * with_error(self.scattered, 1.0, rng, error)
+        return replace(self, scattered=with_error(self.scattered, 1.0, rng, error)).true()
+
+    def true(self) -> Array:
+        gains: Array = self.line_of_sight + self.spread * self.scattered
         return gains
 
 
@@ -70,6 +74,13 @@ class Drops:
         """As `links`, with the surface's two cascaded."""
         direct, ap_ris, ris_user = self.links(rng, error)
         return Batch(direct, cascade(ap_ris, ris_user), self.weights)
+
+    def channel(self) -> Channel:
+        """The first drop's true channel, which is wideband if it has several subbands."""
+        direct, ap_ris, ris_user = (link.true()[0] for link in (self.direct, self.ap_ris, self.ris_user))
+        if len(direct) > 1:
+            return Channel.from_links(direct, ap_ris, ris_user, wideband=True)
+        return Channel.from_links(direct[0], ap_ris[0], ris_user[0])
 
     def scaled(self, gain: float) -> Drops:
         direct, ris_user = (

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from risbeam.support.plots import figure, paper_figure, style
+from risbeam_study.bench.report import exactly
+from risbeam_study.bench.sweeps import Sweep
 
 if TYPE_CHECKING:
     from risbeam_study.bench.objectives import Figure
@@ -22,20 +24,28 @@ def distribution(values: dict[str, list[float | None]], of: Figure, path: Path) 
         axes.set(xlabel=of.axis, ylabel="share of channels at or below")
 
 
-def sweep(rows: list[dict[str, Any]], legend: list[str], column: str, axis: str, of: Figure, path: Path) -> None:
-    """The objective against the swept value, one column wide. A method that failed on any sample has no point there."""
-    values = list(dict.fromkeys(row[column] for row in rows))
+def sweep(rows: list[dict[str, Any]], legend: list[str], sweeps: list[Sweep], of: Figure, path: Path) -> None:
+    """The objective against the first sweep, one column wide, with a curve for each method and value of the second.
+
+    A method that failed on any sample has no point there.
+    """
+    across, *families = sweeps
+    values = across.values
     is_spaced = np.isfinite(values).all()  # continuous phases have no place on an axis of bits
+    labels = dict(zip(dict.fromkeys(row["method"] for row in rows), legend, strict=True))
+    curves: dict[str, list[float]] = {}
+    for row in rows:
+        label = ", ".join([labels[row["method"]], *(f"{x.name}={exactly(row[x.field])}" for x in families)])
+        curves.setdefault(label, []).append(np.nan if row["failures"] else row[of.key])
     with paper_figure(path) as axes:
-        for index, method in enumerate(dict.fromkeys(row["method"] for row in rows)):
-            rates = [np.nan if row["failures"] else row[of.key] for row in rows if row["method"] == method]
+        for index, (label, rates) in enumerate(curves.items()):
             look = style(index) | {"markersize": 4.5, "linewidth": 1.1}
-            axes.plot(values if is_spaced else range(len(values)), rates, label=_literal(legend[index]), **look)
+            axes.plot(values if is_spaced else range(len(values)), rates, label=_literal(label), **look)
         if not is_spaced:
             axes.set_xticks(range(len(values)), [f"{x:g}".replace("inf", "∞") for x in values])
         elif min(np.diff(values), default=1) >= np.ptp(values) / 12:
             axes.set_xticks(values)
-        axes.set(xlabel=axis, ylabel=of.axis)
+        axes.set(xlabel=across.axis, ylabel=of.axis)
 
 
 def _literal(name: str) -> str:

@@ -3,81 +3,31 @@
 from __future__ import annotations
 
 import math
-import re
+import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 from risbeam.cli import options
 from risbeam.cli.cells import OF_THE_PAPERS_CELL, chosen_cell, refuse_given
 from risbeam.cli.channel_files import ChannelOptions
+from risbeam.control.budget import Budget
+from risbeam.control.calls import FrameCall, Terms
 from risbeam.radio.sizes import Sizes
-from risbeam.radio.terminals import Terminals
-from risbeam.radio.whitening import user_energy, warn_of_units
-from risbeam.simulation.cell import sample_stream
+from risbeam.radio.terminals import Terminals, terminals_of
 from risbeam.support.arrays import Array
-from risbeam.support.checks import one_number, whole_number
+from risbeam.support.checks import one_number, user_weights, whole_number
 from risbeam.support.errors import InputError
-from risbeam_study.bench.evaluation import Pilots, Trial, simulated_trials, warm_designer
+from risbeam_study.bench.evaluation import warm_designer
 from risbeam_study.bench.guests import stored_designs
 from risbeam_study.bench.method import SUM_RATE, Method
-from risbeam_study.solvers.designs import Occasion
-from risbeam_study.solvers.iterative import MIMO_SOLVER, SOLVERS
-
-SWEPT = {
-    "power-dbm": "transmit power (dBm)",
-    "users": "users K",
-    "antennas": "antennas M",
-    "elements": "elements N",
-    "subbands": "subbands F",
-    "bits": "phase bits",
-    "error": "estimation error (relative power)",
-    "pilots": "pilots T",
-    "sinr-db": "target SINR (dB)",
-}
-OF_REAL_NUMBERS = ("power-dbm", "error", "sinr-db")
-SITE_KEYS = ("carrier_ghz", "noise_dbm")  # and all with a dot
-
-
-class Sweep(NamedTuple):
-    name: str  # an option's, without its dashes, or a number's in a site's file
-    values: list[float]
-
-    @property
-    def field(self) -> str:
-        return self.name.replace("-", "_")
-
-    @property
-    def axis(self) -> str:
-        """Its label in a plot."""
-        if self.name in SWEPT:
-            return SWEPT[self.name]
-        if place := re.fullmatch(r"(\w+)\.(?:positions\.(\d+)|position|centre)\.([012])", self.name):
-            owner = f"user {place[2]}" if place[2] else {"ap": "the access point"}.get(place[1], f"the {place[1]}")
-            return f"{'xyz'[int(place[3])]} of {owner} (m)"
-        return self.name
-
-    @classmethod
-    def parse(cls, text: str) -> Sweep:
-        name, _, listed = (part.strip() for part in text.partition("="))
-        name = name.lstrip("-").replace("_", "-")
-        values = options.parse_list(listed)
-        is_of_site = "." in name or name.replace("-", "_") in SITE_KEYS
-        if (name not in SWEPT and not is_of_site) or values is None:
-            raise InputError(
-                f"--sweep {text!r} must be NAME=LIST, as in power-dbm=0,10,20. The names are {', '.join(SWEPT)}, "
-                "and with --site any of its numbers, as in users.positions.0.1"
-            )
-        ordered = sorted(set(values.tolist()))
-        if is_of_site:
-            return cls(name.replace("-", "_"), ordered)
-        if name in OF_REAL_NUMBERS:
-            return cls(name, ordered)
-        if not all(x.is_integer() or (name, x) == ("bits", math.inf) for x in ordered):
-            also = ", and inf for continuous phases" if name == "bits" else ""
-            raise InputError(f"--sweep {name} takes whole numbers{also}")
-        return cls(name, [int(x) if x.is_integer() else x for x in ordered])
+from risbeam_study.bench.other_surfaces import parse_surface, scene_of
+from risbeam_study.bench.solving import Rules
+from risbeam_study.bench.sweeps import SWEPT, Sweep
+from risbeam_study.bench.trials import Pilots, Trial, given_trial, simulated_trials
+from risbeam_study.solvers.iterative import MIMO_SOLVER
 
 
 class Samples(NamedTuple):
@@ -121,14 +71,21 @@ class Plan:
     pilots: int | None
     coherent: bool
     shape: tuple[int, int] | None
+    surface: tuple[str, ...]  # other kinds than the usual one
     theta_only: bool = False
-    site_changes: dict[str, float] | None = None
+    site_changes: dict[str, float] = field(default_factory=dict)
+
+    def files(self, methods: list[Method]) -> list[Path]:
+        """All that the comparison reads."""
+        own = [Path(x.name if x.kind == "stored" else x.name.rpartition(":")[0]) for x in methods if x.is_own]
+        of_surfaces = [file for text in self.surface for file in parse_surface(text).files]
+        return [*self.channels.files, *options.surface_files(), *own, *of_surfaces, *filter(None, [self.site])]
 
     def at(self, sweep: Sweep, value: float) -> Plan:
         if sweep.name not in SWEPT:
             if self.site is None:
                 raise InputError(f"--sweep {sweep.name} is a number of a site: give its file with --site")
-            return replace(self, site_changes={sweep.name: value}, theta_only=True)
+            return replace(self, site_changes=self.site_changes | {sweep.name: value}, theta_only=True)
         is_power = sweep.field == "power_dbm"
         given = self.channels.power_dbm if is_power else getattr(self, sweep.field)
         is_default = given is None or (sweep.field == "error" and given == 0)
@@ -141,21 +98,26 @@ class Plan:
     def comparison(self, usual_samples: int) -> Comparison:
         """Whatever can be refused is refused now, before any long work."""
         one_number("--error", self.error, 0, 100)
-        samples = self._from_files() if self.channels.from_files() else self._simulated(usual_samples)
+        is_from_files = replace(self.channels, weights=None).from_files()  # a simulated cell takes weights too
+        samples = self._from_files() if is_from_files else self._simulated(usual_samples)
         count, sizes, terminals, _, trials = samples
-        names = self._usual_methods(sizes, terminals) if self.methods is None else self.methods
-        methods = [self._method(name, terminals) for name in dict.fromkeys(name.strip() for name in names.split(","))]
+        first = next(trials)
+        methods = self._methods(sizes, terminals)
         for method in methods:
             method.check(sizes)
             warm_designer(method, sizes, 1)
-            if method.kind == "stored" and (held := len(stored_designs(Path(method.name), sizes)[0])) < count:
+            if method.other_surface:
+                scene_of(method, first.occasion)
+            if method.kind == "stored" and (held := len(stored_designs(method, sizes)[0])) < count:
                 raise InputError(
                     f"{method.name} holds designs for {held} samples, and there are {count}: pass --samples {held}"
                 )
         pilots = self._pilots(samples)
-        return Comparison(methods, count, (replace(trial, pilots=pilots) for trial in trials))
+        return Comparison(methods, count, (replace(trial, pilots=pilots) for trial in chain([first], trials)))
 
     def _usual_methods(self, sizes: Sizes, terminals: Terminals) -> str:
+        if self.surface:
+            return "reference,no-ris"
         if self.objective != SUM_RATE:
             return "reference,dualnet,random,no-ris"
         if self.max_streams:
@@ -164,22 +126,30 @@ class Plan:
             return f"dualnet,{MIMO_SOLVER},random,no-ris"
         return "dualnet,bcd,random,no-ris" if sizes.subbands > 1 else "dualnet,pinet-plus-10,bcd,random,no-ris"
 
-    def _method(self, name: str, terminals: Terminals) -> Method:
-        levels, groups = (None if x is None else tuple(x.tolist()) for x in (self.levels, self.groups))
-        return Method(
-            name,
-            bits=self.bits,
-            marks=(self.iterations,) if self.iterations and name in SOLVERS else None,
-            levels=levels,
-            groups=groups,
-            start=self.start,
-            theta_only=self.theta_only,
-            max_streams=self.max_streams,
-            user_antennas=1 if terminals.is_single else terminals.counts,
-            per_antenna=self.per_antenna,
-            objective=self.objective,
-            sinr_db=self.sinr_db,
-        )
+    def _methods(self, sizes: Sizes, terminals: Terminals) -> list[Method]:
+        """With --surface, those on the usual surface come first. A researcher's own is then for the others alone."""
+        rules = Rules(**{name: getattr(self, name) for name in Rules._fields if name != "surface"})
+        names = self._usual_methods(sizes, terminals) if self.methods is None else self.methods
+        named = [
+            replace(rules.method(name, terminals.counts), start=self.start, theta_only=self.theta_only)
+            for name in dict.fromkeys(name.strip() for name in names.split(","))
+        ]
+        if not self.surface:
+            return named
+        if self.error or self.pilots:
+            raise InputError("--surface needs the true links, so it takes neither --error nor --pilots")
+        serving = [method for method in named if method.serves_other_surfaces]
+        if not serving:
+            raise InputError(f"{names} cannot serve --surface: only reference and your own method can")
+        for method in named:
+            if method not in serving and method.name != "no-ris":
+                warnings.warn(f"{method.name} cannot serve --surface, so it runs on the usual one alone", stacklevel=1)
+        on_others = [
+            replace(method, other_surface=surface, label=f"{method.name} on {surface}")
+            for surface in dict.fromkeys(self.surface)
+            for method in serving
+        ]
+        return [method for method in named if not method.is_own] + on_others
 
     def _pilots(self, samples: Samples) -> Pilots | None:
         if self.pilots is None:
@@ -197,20 +167,29 @@ class Plan:
         cell = chosen_cell(vars(self) | vars(self.channels), changes=self.site_changes)
         count = self.samples or usual_samples
         sizes = cell.sizes().check_cascaded()
-        trials = simulated_trials(cell, count, self.error, self.seed)
+        trials = simulated_trials(cell, count, self.error, self.seed, self._weights(cell.users))
         return Samples(count, sizes, cell.terminals, cell.surface_shape, trials)
+
+    def _weights(self, users: int) -> Array | None:
+        if self.channels.weights is None:
+            return None
+        listed = options.parse_list(self.channels.weights)
+        if listed is None:
+            raise InputError(f"--weights {self.channels.weights!r} must be numbers between commas, one for each user")
+        return user_weights(listed.repeat(users) if len(listed) == 1 else listed, 1, users, wideband=False).values
 
     def _from_files(self) -> Samples:
         reason = "is for simulated channels: those in files have their own sizes"
         refuse_given(vars(self), reason, ("site", *OF_THE_PAPERS_CELL))
-        stored, sizes, terminals, each = self.channels.samples()
-        count = min(self.samples or stored, stored)
-        power_dbm = self.channels.power_dbm or 0.0
+        channels, power_dbm, noise_dbm = self.channels.open()
+        count = min(self.samples or len(channels), len(channels))
 
         def trials() -> Iterator[Trial]:
-            for sample, (whitened, noise) in zip(range(count), each, strict=False):
-                warn_of_units(float(user_energy(whitened.direct, whitened.cascaded).max()))
-                occasion = Occasion(sample, power_dbm, float(noise[0]) if (noise == noise[0]).all() else noise.copy())
-                yield Trial(whitened, self.error, sample_stream(self.seed, sample), occasion)
+            for sample, channel in zip(range(count), channels, strict=False):
+                terms = Terms(Budget.checked(power_dbm, noise_dbm[sample]), channels.user_antennas, self.per_antenna)
+                yield given_trial(
+                    FrameCall.checked(channel, channels.weights[sample], terms), sample, self.seed, self.error
+                )
 
-        return Samples(count, sizes, terminals, sizes.elements, trials())
+        sizes = next(trials()).draws(1, stream=1).sizes()
+        return Samples(count, sizes, terminals_of(channels.user_antennas, sizes.users), sizes.elements, trials())

@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from risbeam import Channel, Controller
+from risbeam.bundles.bundle import DEFAULT_MODEL
 from risbeam.radio.physics import combine
 from risbeam.simulation.drops import Batch
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
-from risbeam_study.bench import classical, guests
-from risbeam_study.bench.method import ITERATIONS, SUM_RATE, Method
+from risbeam_study.bench import classical, guests, other_surfaces
+from risbeam_study.bench.method import ITERATIONS, SUM_RATE, ZERO_FORCING, Method
 from risbeam_study.bench.objectives import best_precoder_for
 from risbeam_study.solvers.designs import Design, Designer, Occasion
 from risbeam_study.solvers.iterative import SOLVERS
+from risbeam_study.solvers.zero_forcing import greedy_zero_forcing
 
 
 def designer_of(method: Method) -> Designer:
+    if method.other_surface and not method.is_own:
+        return other_surfaces.reference(method)
+    if method.name == ZERO_FORCING:
+        return _zero_forcing(method)
     designers = {
         "solver": classical.solver,
         "baseline": classical.baseline,
@@ -66,6 +73,21 @@ def _served(method: Method) -> Designer:
         return update(*latest)
 
     controller(1)  # refuse a damaged bundle now
+    return design
+
+
+def _zero_forcing(method: Method) -> Designer:
+    of_model = _served(replace(method, name=DEFAULT_MODEL))
+
+    def design(estimates: Batch, rng: np.random.Generator, occasion: Occasion) -> Iterator[Design]:
+        direct, cascaded, weights = (x.mean(0) for x in estimates)
+
+        def with_nulls(found: Design) -> Design:
+            subbands = zip(combine(direct, cascaded, found.theta), weights, strict=True)
+            return Design(found.theta, np.array([greedy_zero_forcing(*x, method.max_streams) for x in subbands]))
+
+        return map(with_nulls, of_model(estimates, rng, occasion))
+
     return design
 
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import lru_cache
 from time import perf_counter
 from typing import NamedTuple
@@ -13,66 +12,21 @@ import numpy as np
 from scipy.special import stdtrit
 
 from risbeam.cli.display import progress
-from risbeam.radio.physics import combine
 from risbeam.radio.sizes import Sizes
-from risbeam.simulation.cell import Cell, sample_stream
-from risbeam.simulation.drops import Batch, Drops
+from risbeam.simulation.drops import Batch
 from risbeam.simulation.scenario import Scenario
-from risbeam.simulation.soundings import Radio, Sounder
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 from risbeam.support.parallel import Workers
 from risbeam_study.bench.designers import designer_of
-from risbeam_study.bench.method import SUM_RATE, Method
+from risbeam_study.bench.method import SUM_RATE, ZERO_FORCING, Method
 from risbeam_study.bench.objectives import FIGURES, best_precoder_for, figure_of
+from risbeam_study.bench.other_surfaces import channel_under
+from risbeam_study.bench.trials import Trial
 from risbeam_study.solvers.designs import Design, Designer, Occasion, SampleError
 from risbeam_study.solvers.precoding import wmmse
 
 FRESH_DRAWS = 20  # slots that one θ serves, when estimates are noisy
-
-
-@dataclass(frozen=True)
-class Pilots:
-    count: int
-    coherent: bool
-    shape: int | tuple[int, int]  # the surface's, or its number of elements
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One whitened channel. Every method sees the same estimates of it, and meets the same slots."""
-
-    channel: Drops | Batch
-    error: float
-    seed: tuple[int, ...]
-    occasion: Occasion = field(default_factory=Occasion)
-    pilots: Pilots | None = None  # with these, the estimate is an Estimator's
-
-    def draws(self, count: int, stream: int, line_of_sight: bool = False) -> Batch:
-        channel = self.channel
-        rng = np.random.default_rng([*self.seed, stream])
-        if line_of_sight and isinstance(channel, Drops):
-            channel = channel.line_of_sight_only()
-        draws = [channel.draw(rng, self.error) for _ in range(count if self.error else 1)]
-        return Batch(*map(np.concatenate, zip(*draws, strict=True)))
-
-    def learned(self, pilots: Pilots, method: Method) -> Batch:
-        """The estimate from pilots under the method's surface."""
-        direct, cascaded, weights = self.draws(1, stream=1)
-        rng = np.random.default_rng([*self.seed, 4])
-        sounder = Sounder(method.terminals(direct.shape[2]), 1, Radio(pilots.coherent), rng)
-        found = sounder.learned(
-            method.surface(), pilots.shape, pilots.count, lambda _, theta: combine(direct[0], cascaded[0], theta)
-        )
-        return Batch(found.direct[np.newaxis], found.cascaded[np.newaxis], weights)
-
-
-def simulated_trials(cell: Cell, count: int, error: float = 0.0, seed: int = 0) -> Iterator[Trial]:
-    """The first trials are the same whatever the count."""
-    for sample in range(count):
-        key = sample_stream(seed, sample)
-        drops = cell.drop(np.random.default_rng(key), 1).scaled(cell.whitening)
-        yield Trial(drops, error, key, Occasion(sample, cell.power_dbm, cell.noise_dbm))
 
 
 class Outcome(NamedTuple):
@@ -111,7 +65,9 @@ def mean_with_interval(values: Array) -> tuple[Array, Array]:
 Task = tuple[Trial, Sequence[Method]]
 
 
-def evaluate(workers: Workers, tasks: Iterable[Task], count: int, label: str | None = None) -> dict[Method, Scores]:
+def evaluate(
+    workers: Workers, tasks: Iterable[Task], count: int | None, label: str | None = None
+) -> dict[Method, Scores]:
     """A trial's methods run in turn, so that their times compare."""
     scores: dict[Method, Scores] = {}
     for outcomes in progress(workers.map(run_trial, tasks), count, "sample", label):
@@ -120,18 +76,21 @@ def evaluate(workers: Workers, tasks: Iterable[Task], count: int, label: str | N
     return scores
 
 
-@lru_cache(maxsize=32)
 def warm_designer(method: Method, sizes: Sizes, estimates: int) -> Designer:
-    """Sessions and imports are no part of a solve, so a model has designed once at these sizes."""
+    """Sessions are no part of a solve, so a model has designed once at these sizes."""
+    runs_a_model = method.kind == "model" or method.name == ZERO_FORCING
+    return warm_model(method, sizes, estimates) if runs_a_model else designer_of(method)
+
+
+@lru_cache(maxsize=32)
+def warm_model(method: Method, sizes: Sizes, estimates: int) -> Designer:
     design = designer_of(method)
     rng = np.random.default_rng(0)
-    if method.kind == "model":
-        scenario = Scenario(
-            *sizes._replace(users=method.terminals(sizes.users).users), user_antennas=method.user_antennas
-        )
-        drops = scenario.drop(rng, 1).scaled(scenario.whitening)
-        with suppress(SampleError):  # a target may be out of reach on this channel, which is not the user's
-            next(design(Trial(drops, 0.1 if estimates > 1 else 0.0, (0,)).draws(estimates, 0), rng, Occasion()))
+    users = method.terminals(sizes.users).users
+    scenario = Scenario(*sizes._replace(users=users), user_antennas=method.user_antennas)
+    drops = scenario.drop(rng, 1).scaled(scenario.whitening)
+    with suppress(SampleError):  # a target may be out of reach on this channel, which is not the user's
+        next(design(Trial(drops, 0.1 if estimates > 1 else 0.0, (0,)).draws(estimates, 0), rng, Occasion()))
     return design
 
 
@@ -155,7 +114,7 @@ def _outcome(method: Method, trial: Trial, estimates: Batch, slots: Batch) -> Ou
     design = warm_designer(method, slots.sizes(), len(estimates.direct))
     try:
         for start in range(method.starts):
-            designs = design(estimates, np.random.default_rng([*trial.seed, 3, start]), trial.occasion)
+            designs = design(estimates, np.random.default_rng([*trial.seed, 3, start]), trial.known_occasion())
             began = perf_counter()
             spent = 0.0
             for mark, result in enumerate(designs):
@@ -174,7 +133,7 @@ def _outcome(method: Method, trial: Trial, estimates: Batch, slots: Batch) -> Ou
 
 def score(method: Method, design: Design, trial: Trial, slots: Batch) -> float:
     """The objective's mean. Where θ came from estimates, all methods get W in the same way, so θ alone differs."""
-    channels = combine(slots.direct, slots.cascaded, design.theta.astype(complex))
+    channels = channel_under(method, design.theta.astype(complex), slots, trial.occasion)
     weights = slots.weights[0]
     precoder = design.precoder
     is_estimated = bool(trial.error) or method.line_of_sight

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 from risbeam.bundles.bundle import shipped_names
 from risbeam.radio.sizes import MAX_USERS, Sizes
@@ -15,7 +16,11 @@ from risbeam.support.checks import one_number, whole_number
 from risbeam.support.errors import InputError
 from risbeam_study.solvers.iterative import MIMO_SOLVER, SOLVERS
 
-BASELINES = ("no-ris", "random", "reference")
+if TYPE_CHECKING:
+    from risbeam_study import surfaces
+
+ZERO_FORCING = "zero-forcing"
+BASELINES = ("no-ris", "random", "reference", ZERO_FORCING)
 OBJECTIVES = SUM_RATE, MAX_MIN, MIN_POWER = "sum-rate", "max-min", "min-power"
 MAX_SINR_DB = 100
 ITERATIONS = 100  # what papers give a solver. It is also how many noisy estimates SSCA gets, unless it is told
@@ -38,9 +43,26 @@ class Method:
     per_antenna: bool = False
     objective: str = SUM_RATE
     sinr_db: float | None = None  # every user's target, for least power
+    label: str = ""  # its name in a report, if that is another. It tells apart methods that differ in the next two
+    function: Callable[..., Any] | None = field(default=None, compare=False)  # a researcher's own, from Python
+    other_surface: surfaces.Surface | str | None = field(default=None, compare=False)  # or as --surface names it
+
+    @property
+    def shown(self) -> str:
+        return self.label or self.name
+
+    @property
+    def is_own(self) -> bool:
+        return self.kind in ("function", "stored")
+
+    @property
+    def serves_other_surfaces(self) -> bool:
+        return self.is_own or self.name == "reference"
 
     @property
     def kind(self) -> str:
+        if self.function:
+            return "function"
         if self.name in SOLVERS:
             return "solver"
         if self.name in BASELINES:
@@ -95,6 +117,20 @@ class Method:
             whole_number("max_streams", self.max_streams, 1, MAX_USERS)
             if self.kind == "solver" or self.name == "reference":
                 raise InputError(f"{self.name} cannot keep to max_streams: a DualNet, no-ris and random can")
-        if self.kind == "solver" and self.name != MIMO_SOLVER and not self.is_plain:
+        is_for_plain_antennas = self.name == ZERO_FORCING or (self.kind == "solver" and self.name != MIMO_SOLVER)
+        if is_for_plain_antennas and (self.per_antenna or self.user_antennas != 1):
             option = "per_antenna" if self.per_antenna else "user_antennas above 1"
             raise InputError(f"{self.name} cannot serve {option}: {MIMO_SOLVER}, reference and a DualNet can")
+        if self.name == ZERO_FORCING and self.objective != SUM_RATE:
+            raise InputError(f"{ZERO_FORCING} serves only the objective {SUM_RATE}")
+        if self.other_surface:
+            self._check_other_surface()
+
+    def _check_other_surface(self) -> None:
+        if not self.serves_other_surfaces:
+            raise InputError(f"{self.name} cannot serve this surface: only reference and your own method can")
+        for option in ("bits", "levels", "groups", "max_streams", "per_antenna"):
+            if getattr(self, option):
+                raise InputError(f"{option} is for the usual surface alone")
+        if self.objective != SUM_RATE:
+            raise InputError(f"the objective {self.objective} is for the usual surface alone")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,16 +41,21 @@ def best_precoder_for(method: Method, channel: Array, weights: Array) -> Array:
     if method.objective == MIN_POWER:
         return fairness.least_power_precoder(channel[0], target_sinr(method))[np.newaxis]
     if method.max_streams:  # WMMSE cannot count streams
-        return slot_controller(method, "dualnet-deep").update_slot(channel, weights).precoder
+        return slot_precoder(method, "dualnet-deep", channel, weights)
     if method.is_plain:
         return best_precoder(channel, weights / weights.sum())
     return mimo.best_for(method.terminals(channel.shape[1]), method.per_antenna, channel, weights / weights.sum())
 
 
+def slot_precoder(method: Method, model: str, channel: Array, weights: Array) -> Array:
+    """A model's W under the method's limits."""
+    return _controller(model, **method.limits()).update_slot(channel, weights).precoder
+
+
 @cache
-def slot_controller(method: Method, model: str) -> Controller:
+def _controller(model: str, **limits: Any) -> Controller:
     """For whitened channels: at 30 dBm, which is 1 W, for both powers, they go through as they are."""
-    return Controller(30, 30, model=model, **method.limits())
+    return Controller(30, 30, model=model, **limits)
 
 
 def figure_of(method: Method, channel: Array, precoder: Array, weights: Array, power_dbm: float) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Container
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,7 @@ def summarise(scores: dict[Method, Scores], figure: Figure) -> Summaries:
         (mean, ci95) = _of_known(values)
         (difference, difference_ci95) = _of_known(values - first)
         iterations = [x.iterations for x in outcomes if x.iterations is not None]
-        summaries[method.name] = {
+        summaries[method.shown] = {
             figure.key: mean,
             "ci95": ci95,
             "difference": difference,
@@ -51,6 +52,21 @@ def _of_known(values: Array) -> tuple[float | None, float | None]:
         return None, None
     mean, ci95 = mean_with_interval(known)
     return float(mean), None if math.isnan(ci95) else float(ci95)
+
+
+def failures(scores: dict[Method, Scores], place: str | None = None) -> list[str]:
+    """A line for each sample on which a method failed. `place` is the point of a sweep."""
+    at = f" at {place}" if place else ""
+    return [
+        f"{method.shown}{at} on sample {sample}: {why}"
+        for method, outcomes in scores.items()
+        for sample, why in outcomes.failures().items()
+    ]
+
+
+def of_failures(lines: list[str], figure: Figure) -> str:
+    counted = "are left out of the mean" if math.isnan(figure.of_failure) else "count as a rate of zero"
+    return "\n  ".join([f"{len(lines)} solves failed, and {counted}:", *lines[:10]])
 
 
 def as_table(summaries: Summaries, figure: Figure) -> str:
@@ -90,10 +106,10 @@ def exactly(value: float) -> str:
     return f"{value:g}" if float(f"{value:g}") == value else repr(value)
 
 
-def write_csv(path: Path, rows: list[dict[str, Any]], exact: str | None = None) -> None:
-    """Numbers have six digits, except in the column `exact`."""
+def write_csv(path: Path, rows: list[dict[str, Any]], exact: Container[str] = ()) -> None:
+    """Numbers have six digits, except in the columns `exact`."""
 
     def cell(column: str, value: object) -> object:
-        return Decimal(exactly(value)) if column == exact and isinstance(value, float) else value
+        return Decimal(exactly(value)) if column in exact and isinstance(value, float) else value
 
     write_rows(path, [rows[0], *(map(cell, row, row.values()) for row in rows)])

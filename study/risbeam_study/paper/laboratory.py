@@ -13,8 +13,9 @@ from risbeam.radio.sizes import Sizes
 from risbeam.simulation.scenario import Scenario
 from risbeam.support.parallel import Workers
 from risbeam_export.compiling import compile_bundle
-from risbeam_study.bench.evaluation import evaluate, mean_with_interval, simulated_trials
+from risbeam_study.bench.evaluation import evaluate, mean_with_interval
 from risbeam_study.bench.method import Method
+from risbeam_study.bench.trials import simulated_trials
 from risbeam_study.paper.models import cached_model, paper_recipe
 
 FULL = (300, 100, 100)  # channels for the models, channels for the solvers, and the bound's starts

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from risbeam import Channel
 from risbeam.simulation.drops import Batch
 from risbeam.simulation.scenario import NOISE_DBM, Scenario
 from risbeam.support.arrays import Array
 
 
 class Design(NamedTuple):
-    theta: Array  # [N]
+    theta: Array  # [N], for the usual surface
     precoder: Array  # [F, M, K], of unit power
     iterations: int | None = None  # of a solver
     is_capped: bool = False  # whether it was stopped before it had converged
@@ -25,6 +26,7 @@ class Occasion(NamedTuple):
     sample: int = 0
     power_dbm: float = Scenario.power_dbm
     noise_dbm: float | Array = NOISE_DBM  # for all users, or [K]
+    channel: Channel | None = None  # the true one, in physical units, where the method may know it
 
 
 class SampleError(Exception):
