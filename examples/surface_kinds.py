@@ -45,7 +45,7 @@ def in_front(channel: Channel) -> Channel:
 def kinds(elements: int) -> dict[str, surfaces.Surface | None]:
     neighbours = 0.3j * (np.eye(elements, k=1) + np.eye(elements, k=-1))
     return {
-        "active, with 0 dBm": surfaces.Active(amplifier_dbm=0, amplifier_noise_dbm=-90),
+        "active, with −30 dBm": surfaces.Active(amplifier_dbm=-30, amplifier_noise_dbm=-90),
         "transmitting and reflecting": surfaces.Star(BEHIND),
         "fully connected": surfaces.Connected(elements),
         "coupled": surfaces.Coupled(neighbours),

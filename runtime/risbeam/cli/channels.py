@@ -14,7 +14,6 @@ from risbeam.cli import options
 from risbeam.cli.cells import chosen_cell
 from risbeam.cli.display import progress
 from risbeam.files import reader
-from risbeam.files.grammar import option
 from risbeam.files.results import SampleWriter, check_suffix
 from risbeam.simulation.cell import Cell
 from risbeam.simulation.drawn import DrawnChannels
@@ -62,15 +61,8 @@ def channels(samples: int, seed: int, out: Path | None, plot: Path | None, force
             for sample in progress(chain([first], drawn), samples, "sample"):
                 writer.append(sample)
         click.echo(f"Wrote {samples} samples of {cell.terminals.described(cell.sizes())} to {out}")
-        click.echo(f"To solve them: risbeam solve {shell_operand(out)} {solve_options(cell)}")
-
-
-def axes_of(cell: Cell) -> dict[str, str]:
-    """Of each array in the file. Users with unlike numbers of antennas are rows of K."""
-    leading = "SF" if cell.subbands > 1 else "S"
-    user = "KR" if _has_r(cell) else "K"
-    axes = {"direct": f"{leading}{user}M", "ap_ris": f"{leading}NM", "ris_user": f"{leading}{user}N"}
-    return axes if isinstance(cell, Site) else axes | {"weights": "SK"}
+        powers = f"--power-dbm {cell.power_dbm:g} --noise-dbm {cell.noise_dbm:g}"
+        click.echo(f"To solve them: risbeam solve {shell_operand(out)} {powers}")
 
 
 def draws(cell: Cell, samples: int, seed: int) -> Iterator[dict[str, Array]]:
@@ -78,22 +70,11 @@ def draws(cell: Cell, samples: int, seed: int) -> Iterator[dict[str, Array]]:
     drawn = DrawnChannels(cell, samples, seed)
     for channel, weights in zip(drawn, drawn.weights, strict=True):
         arrays = {name: getattr(channel, name)[np.newaxis] for name in ("direct", "ap_ris", "ris_user")}
-        if _has_r(cell):
+        if len(set(cell.terminals.counts)) > 1:  # such users' antennas stay rows of K
+            arrays["user_antennas"] = np.array([cell.terminals.counts])
+        elif not cell.terminals.is_single:
             arrays |= {name: cell.terminals.by_user(arrays[name]) for name in ("direct", "ris_user")}
         yield arrays if isinstance(cell, Site) else arrays | {"weights": weights[np.newaxis]}
-
-
-def solve_options(cell: Cell) -> str:
-    words = [f"--power-dbm {cell.power_dbm:g} --noise-dbm {cell.noise_dbm:g}"]
-    if cell.subbands > 1 or _has_r(cell):
-        words += [option(name, name, axes) for name, axes in axes_of(cell).items() if name != "weights"]
-    if not cell.terminals.is_single and not _has_r(cell):
-        words.append(f"--user-antennas {','.join(map(str, cell.terminals.counts))}")
-    return " ".join(words)
-
-
-def _has_r(cell: Cell) -> bool:
-    return not cell.terminals.is_single and len(set(cell.terminals.counts)) == 1
 
 
 def draw_site(site: Site, rng: np.random.Generator, path: Path) -> None:

@@ -25,6 +25,9 @@ Name the links with --ap-ris VAR:AXES and --ris-user VAR:AXES, or with --cascade
 --direct VAR:AXES unless that link is blocked. AXES spells the stored axes with S (sample), F (subband),
 K (user), M (antenna), N (element) and C (real and imaginary part), and a trailing ' conjugates.
 Letters in brackets share a stored axis, as in K(NM)."""
+WITHOUT_A_SURFACE = """\
+If this is a direct link alone, there is no θ to design. To solve W for each H [K, M], call this from Python:
+  risbeam.Controller(power_dbm, noise_dbm).update_slot(H)"""
 AS_SAMPLES = "If these are links at all, the following fit their shapes. Add a ' to any that holds conjugates:"
 AS_SUBBANDS = "Each sample (S) gets a θ of its own. If an axis holds tones, which share one θ, it is subbands (F):"
 
@@ -43,6 +46,8 @@ def explain(variables: list[Variable]) -> str:
         advice = ["No choice of these fits together as whole links: one may be in another file, or need an index."]
     if not advice:
         advice = ["Nothing here is complex. Join real and imaginary parts with C, or as complex(A,B):AXES."]
+    if most_links > -2:  # no two variables fit together
+        advice.append(WITHOUT_A_SURFACE)
     return "\n".join([listing(variables), HOW_TO_NAME, *advice])
 
 
@@ -113,6 +118,8 @@ def _fits(
             own += PARTS
         shape = variable.long_axes
         others = [x for x in free if x is not variable]
+        if variable.name.lower() == "direct" != links[0]:
+            continue
         for axes in permutations("S" + own if len(shape) > len(own) else own, len(shape)):
             read = dict.fromkeys(own, 1) | dict(zip(axes, shape, strict=True))
             if read.get("K", 1) > MAX_USERS or read.get("M", 1) > MAX_ANTENNAS or 1 in (read.get("N"), read.get("F")):

@@ -16,9 +16,10 @@ import numpy as np
 from risbeam.files.derived import cell_variables, with_parts
 from risbeam.files.variables import EMPTY, MAX_CELLS, Variable, check_backed, check_size, textual, unusable
 from risbeam.support.arrays import Array
+from risbeam.support.errors import InputError
 
 MAX_DEPTH = 12
-PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("r", "i"), ("re", "im"))
+PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("r", "i"), ("re", "im"), ("i", "q"))
 SPARSE = "it is sparse: save it as full(...)"
 
 Parents = tuple[Any, ...]
@@ -62,18 +63,21 @@ class _Walk:
 
     def members(self, name: str, group: Any, parents: Parents) -> Iterator[Variable]:
         for key in (key for key in group if key[0] != "#"):  # MATLAB keeps the contents of cells under "#refs#"
-            path = f"{name}.{key}" if name else key
-            if isinstance(group.get(key, getlink=True), h5py.ExternalLink):
-                yield unusable(path, self.file, "it is a link to another file, which is not followed")
-            elif (child := group.get(key)) is None:
-                yield unusable(path, self.file, "it is damaged, or is a link that leads nowhere")
-            else:
-                yield from self.visit(path, child, parents)
+            path = f"{name}.{key}" if name else str(key)
+            try:
+                if isinstance(group.get(key, getlink=True), h5py.ExternalLink):
+                    yield unusable(path, self.file, "it is a link to another file, which is not followed")
+                else:
+                    yield from self.visit(path, group[key], parents)
+            except (InputError, MemoryError):
+                raise
+            except Exception as error:  # h5py raises all sorts, for sound members too. The others may still serve
+                yield unusable(path, self.file, f"it is damaged, leads nowhere, or is rare: {str(error)[:80]!r}")
 
     def visit(self, name: str, node: Any, parents: Parents) -> Iterator[Variable]:
         self.visits += 1
         if self.visits > MAX_CELLS:
-            raise ValueError(f"it holds more than the limit of {MAX_CELLS:,} arrays")
+            raise InputError(f"{self.file} holds more than the limit of {MAX_CELLS:,} arrays")
         if len(parents) > MAX_DEPTH or node.id in parents:
             yield unusable(name, self.file, "it is nested too deeply, or holds itself")
         elif isinstance(node, h5py.Group):

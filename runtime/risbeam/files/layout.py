@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Mapping
+from itertools import product
 
 from risbeam.files.advice import explain
 from risbeam.files.catalogue import Catalogue
@@ -45,6 +46,8 @@ def find_links(variables: list[Variable], specs: Mapping[str, str | None]) -> di
         if link in native and (variable := _native(link, catalogue)):
             links[link] = Link(link, variable, _native_spec(link, variable.usable(), variables))
     missing = [link for link in surface if link not in links]
+    if len(missing) == len(PAIR) and "direct" in links:
+        raise LinksNotFoundError(f"found a direct link, and none of a surface.\n{explain(variables)}")
     if len(missing) == len(PAIR):
         raise LinksNotFoundError(f"found no variable named cascaded, or ap_ris and ris_user.\n{explain(variables)}")
     if missing:
@@ -89,6 +92,8 @@ def _native_spec(link: str, variable: Variable, variables: list[Variable]) -> Sp
     """The S axis may be absent, and MATLAB may have dropped a trailing M or N of size 1 as well."""
     axes = LINK_AXES[link]
     shape = variable.shape
+    if saved := _axes_of_drawn(variables).get(link):
+        return Spec.parse(link, f"{link}:{saved}")
     if link == "weights":
         return Spec.parse(link, "weights:SK" if _weights_are_sampled(variable, variables) else "weights:K")
     sampled = len(shape) > len(axes)
@@ -106,6 +111,16 @@ def _weights_are_sampled(weights: Variable, variables: list[Variable]) -> bool:
     is_column = len(weights.shape) == 2 and weights.shape[1] == 1
     with_users = [x for x in variables if x.name in ("direct", "cascaded", "ris_user")]
     return len(weights.long_axes) > 1 or (is_column and any(x.shape[:2] == weights.shape for x in with_users))
+
+
+def _axes_of_drawn(variables: list[Variable]) -> dict[str, str]:
+    """Of each variable in a file from `risbeam channels`, whose ranks tell whether it has the axes F and R."""
+    ranks = {x.name: len(x.shape) for x in variables}
+    for leading, user in product(("S", "SF"), ("K", "KR")):
+        axes = {"direct": f"{leading}{user}M", "ap_ris": f"{leading}NM", "ris_user": f"{leading}{user}N"}
+        if "risbeam_format" in ranks and all(ranks.get(link) == len(x) for link, x in axes.items()):
+            return axes | ({"weights": "SK"} if ranks.get("weights") == 2 else {})
+    return {}
 
 
 def _matlab_dropped_an_axis(variables: list[Variable]) -> bool:

@@ -13,13 +13,11 @@ from risbeam.radio.physics import amplitude
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 
-# What a column holds. The first meaning of its label in this list decides, and a unit only where no word does.
-ROLES = ("remark", "scan", "real", "imaginary", "pattern", "phase", "loss", "amplitude", "squared", "power")
-LESSER_ROLES = ("frequency", "setting", "counter", "degrees", "radians", "decibels", "linear")
-SAME_ROLES = {"degrees": "phase", "radians": "phase"} | dict.fromkeys(
-    ("loss", "squared", "power", "decibels", "linear"), "amplitude"
-)
-NUMBERING = ("pattern", "counter")
+# The first of these meanings that a label has says what its column holds. So a unit decides only where no word does.
+ROLES = {"remark": "remark", "scan": "angle of incidence", "real": "real part", "imaginary": "imaginary part"}
+ROLES |= {"pattern": "state", "phase": "phase"} | dict.fromkeys(("loss", "amplitude", "squared", "power"), "amplitude")
+ROLES |= {"frequency": "frequency", "setting": "remark", "counter": "row", "degrees": "phase", "radians": "phase"}
+ROLES |= {"decibels": "amplitude", "linear": "amplitude"}
 MOST_GAIN_DB = 0.5  # of a passive surface, from its calibration
 HEADER = "state, amplitude (dB), phase (deg)"
 
@@ -29,72 +27,58 @@ def read_levels(file: Path, name: str) -> Array:
     if format_of(file) != "text":
         return read_vector("levels", file, name)
     table = read_table(file)
-    _refuse_sweeps(table)
-    roles = _roles(table)
-    if {"real", "imaginary"} <= roles.keys():
-        levels: Array = table.reals(roles["real"]) + 1j * table.reals(roles["imaginary"])
-    elif "phase" in roles:
-        sizes = _amplitudes(table, roles["amplitude"]) if "amplitude" in roles else np.ones(len(table.rows))
-        levels = sizes * np.exp(1j * _radians(table, roles["phase"]))
+    if not any(table.labels) and 1 in (len(table.labels), len(table.rows)):
+        return np.concatenate([table.numbers(column) for column in range(len(table.labels))])
+    columns = _columns(table)
+    if "reflection" in columns:
+        levels = table.numbers(columns["reflection"])
+    elif "real part" in columns and "imaginary part" in columns:
+        levels = table.reals(columns["real part"]) + 1j * table.reals(columns["imaginary part"])
+    elif "phase" in columns:
+        sizes = _amplitudes(table, columns["amplitude"]) if "amplitude" in columns else 1
+        levels = sizes * np.exp(1j * _radians(table, columns["phase"]))
     else:
-        levels = _written_whole(table, roles)
-    if len(levels) != len(table.rows):  # they stand in one row
-        return levels
+        raise _ask(table, "which columns hold the amplitude and the phase, and in which units")
     if not (is_finite := np.isfinite(levels)).all():
         raise InputError(f"{file}, line {table.rows[is_finite.argmin()].line}: the reflection is not finite")
-    numbering = [roles[role] for role in NUMBERING if role in roles]
-    if any(table.labels):
-        _refuse_unknown_columns(table, roles, bool(numbering))
-    return levels[_order(table, numbering[0])] if numbering else levels
+
+    numbering = columns.get("state", columns.get("row"))
+    if "unknown" in columns and (numbering is None or not columns.keys() & {"amplitude", "real part", "reflection"}):
+        raise _ask(table, f"does {table.labels[columns['unknown']]!r} number the states, or is it the amplitude")
+    if numbering is None or not table.is_numeric(numbering):  # names leave the rows as they are
+        return levels
+    numbers = table.reals(numbering)
+    if len(set(numbers)) < len(numbers):
+        raise InputError(f"{file}: a state stands in several rows. Keep those of one frequency")
+    return levels[np.argsort(numbers)]
+
+
+def _columns(table: Table) -> dict[str, int]:
+    """By what they hold."""
+    columns: dict[str, int] = {}
+    for column, label in enumerate(table.labels):
+        role = _role(table, column)
+        if role in ("frequency", "angle of incidence") and len(set(table.column(column))) > 1:
+            raise InputError(f"{table.file}: {label!r} varies, so the rows are not states. Keep those of one {role}")
+        if role in columns and role not in ("remark", "frequency", "angle of incidence", "row", "unknown"):
+            other = table.labels[columns[role]]
+            raise InputError(f"{table.file}: both {other!r} and {label!r} may be the {role}. Keep one of them")
+        columns.setdefault(role, column)
+    return columns
 
 
 def _role(table: Table, column: int) -> str:
-    if not table.labels[column] and any(table.labels):
-        return "counter"  # as pandas and R write it
     meanings = meanings_of(table.described(column))
-    if "pattern" in meanings and meanings & {"degrees", "radians", "decibels", "linear"}:
-        meanings.remove("pattern")  # as in "phase in this state (deg)"
-    role = next((role for role in (*ROLES, *LESSER_ROLES) if role in meanings), "unknown")
-    return SAME_ROLES.get(role, role)
-
-
-def _roles(table: Table) -> dict[str, int]:
-    roles: dict[str, int] = {}
-    for column in range(len(table.labels)):
-        role = _role(table, column)
-        if role in ("remark", "scan", "frequency", "setting", "unknown") or (role in NUMBERING and role in roles):
-            continue
-        if role in roles:
-            first = table.labels[roles[role]]
-            second = table.labels[column]
-            raise InputError(f"{table.file}: both {first!r} and {second!r} may be the {role}. Keep one of them")
-        roles[role] = column
-    return roles
-
-
-def _refuse_sweeps(table: Table) -> None:
-    for column, label in enumerate(table.labels):
-        role = _role(table, column)
-        if role in ("frequency", "scan") and len(set(table.column(column))) > 1:
-            swept = "frequency" if role == "frequency" else "angle of incidence"
-            raise InputError(f"{table.file}: {label!r} varies, so the rows are not states. Keep those of one {swept}")
-
-
-def _refuse_unknown_columns(table: Table, roles: dict[str, int], is_numbered: bool) -> None:
-    """A column that is not understood may number the states in another order, or be the missing amplitude."""
-    for column, label in enumerate(table.labels):
-        if _role(table, column) != "unknown" or not table.is_numeric(column) or table.numbers(column).dtype.kind == "c":
-            continue
-        values = table.reals(column)
-        if (
-            not is_numbered
-            and not (values % 1).any()
-            and len(set(values)) == len(values)
-            and (np.diff(values) < 0).any()
-        ):
-            raise _ask(table, f"does {label!r} number the states")
-        if "phase" in roles and not roles.keys() & {"amplitude", "real"}:
-            raise _ask(table, f"is {label!r} the amplitude, and is it in dB")
+    if meanings & {"degrees", "radians", "decibels", "linear"}:
+        meanings.discard("pattern")  # as in "phase in this state (deg)"
+    if role := next((role for meaning, role in ROLES.items() if meaning in meanings), None):
+        is_complex = role == "amplitude" and table.numbers(column).dtype.kind == "c"
+        return "reflection" if is_complex else role
+    if not table.is_numeric(column):
+        return "remark"
+    if table.numbers(column).dtype.kind == "c":
+        return "reflection"
+    return "row" if column == 0 and not table.labels[0] and any(table.labels) else "unknown"  # pandas' index has none
 
 
 def _ask(table: Table, doubt: str) -> InputError:
@@ -102,50 +86,26 @@ def _ask(table: Table, doubt: str) -> InputError:
 
 
 def _radians(table: Table, column: int) -> Array:
-    meanings = meanings_of(table.labels[column])
+    label = table.labels[column]
     values = table.reals(column)
-    units = [meanings_of(unit) or meanings for unit in table.cell_units(column)]
-    if any(("degrees" in x) == ("radians" in x) for x in units) or {"π", "pi"} & set(words_of(table.labels[column])):
-        raise _ask(table, f"is {table.labels[column]!r} in degrees or in radians")
+    units = [meanings_of(unit or label) for unit in table.cell_units(column)]
+    if any(("degrees" in x) == ("radians" in x) for x in units) or {"π", "pi"} & set(words_of(label)):
+        raise _ask(table, f"is {label!r} in degrees or in radians")
     return np.where(["degrees" in x for x in units], np.radians(values), values)
 
 
 def _amplitudes(table: Table, column: int) -> Array:
     label = table.labels[column]
-    meanings = meanings_of(table.described(column))
     values = table.reals(column)
-    if len(set(table.cell_units(column))) > 1 and "decibels" not in meanings_of(label):
-        raise _ask(table, f"in which unit are the cells of {label!r} that have none")
-    if "decibels" in meanings:
-        is_loss = "loss" in meanings
-        has_both_signs = values.min() < 0 < values.max()
-        if not is_loss and values.max() > MOST_GAIN_DB and "gain" not in words_of(label):
+    meanings = meanings_of(table.described(column))
+    if all("decibels" in meanings_of(f"{label} {unit}") for unit in table.cell_units(column)):
+        gains_db = -values if "loss" in meanings else values
+        if gains_db.max() > MOST_GAIN_DB and "gain" not in words_of(label):
             raise _ask(table, f"is {label!r} a loss, or a gain")
-        gains: Array = amplitude(values if not is_loss else -values if has_both_signs else -abs(values))
+        gains: Array = amplitude(gains_db)
         return gains
     # A passive surface has no gain, so values from 0 to 1 are not in dB.
     is_linear = "linear" in meanings or (values.min() >= 0 and 0 < values.max() <= 1)
-    if not is_linear or meanings & {"loss", "power", "squared"}:
+    if not is_linear or meanings & {"loss", "power", "squared", "decibels"}:
         raise _ask(table, f"is {label!r} a linear amplitude, or in dB")
     return values
-
-
-def _written_whole(table: Table, roles: dict[str, int]) -> Array:
-    """Complex numbers in one column, or bare numbers in one row or one column."""
-    columns = [c for c in range(len(table.labels)) if table.is_numeric(c) and _role(table, c) not in NUMBERING]
-    values = [table.numbers(column) for column in columns]
-    if len(of_complex := [x for x in values if x.dtype.kind == "c"]) == 1 and len(table.rows) > 1:
-        return of_complex[0]
-    if not any(table.labels) and not roles and 1 in (len(columns), len(table.rows)):
-        return np.concatenate(values)
-    raise _ask(table, "which columns hold the amplitude and the phase, and in which units")
-
-
-def _order(table: Table, column: int) -> Array:
-    """By the states' numbers, in decimal or in binary. Names leave the rows as they are."""
-    if not table.is_numeric(column):
-        return np.arange(len(table.rows))
-    numbers = table.reals(column)
-    if len(set(numbers)) < len(numbers):
-        raise InputError(f"{table.file}: a state stands in several rows. Keep those of one frequency")
-    return np.argsort(numbers)

@@ -51,6 +51,8 @@ def read_log(file: Path, choices: Choices = Choices()) -> Log:  # noqa: B008
 
 
 def _of_table(table: Table, choices: Choices, place: Callable[[int], str]) -> Log:
+    if not any(table.labels) and table.rows[0].cells == [str(column) for column in range(len(table.labels))]:
+        raise InputError(f"{place(0)}it may be a header that counts the columns. Delete it, or give them names")
     named = {log_columns.column_named(table, "--reading", choices.reading)} if choices.reading else set()
     columns = log_columns.pattern_columns(table, choices.patterns, named)
     first, last = (log_columns.name_of(table, columns[end]) for end in (0, -1))
@@ -66,9 +68,9 @@ def _of_table(table: Table, choices: Choices, place: Callable[[int], str]) -> Lo
     values = table.reals(column)
     units = table.cell_units(column)
     label = table.labels[column]
-    readings = in_db(values, units, label, choices.unit, choices.sense, place)
+    levels_db, how = in_db(values, units, label, choices.unit, choices.sense, place)
     account = f"Patterns are from {source}. Readings are from column {log_columns.name_of(table, column)}"
-    return Log(patterns, readings.levels_db, place, f"{account}, {readings.account}", are_hexadecimal(cells))
+    return Log(patterns, levels_db, place, f"{account}, {how}", are_hexadecimal(cells))
 
 
 def _of_variables(file: Path, variables: list[Variable], choices: Choices) -> Log:
@@ -90,14 +92,14 @@ def _of_variables(file: Path, variables: list[Variable], choices: Choices) -> Lo
     matrices = [x for x in variables if x.texts or (x in real and x.long_axes[1:])]
     if choices.reading:
         matrices = [x for x in matrices if x.name != choices.reading.partition("[")[0]]
+    if len(variables) == 1 and len(real) == 1 and len(real[0].shape) == 2:  # one matrix holds both
+        rows = [Row(line, [f"{x:.10g}" for x in row]) for line, row in enumerate(real[0].read().tolist())]
+        return _of_table(Table(file, [""] * real[0].shape[1], rows), choices, place)
     of_patterns = one("patterns", choices.patterns, matrices, {"pattern"})
     with reading(file, FORMATS):
         texts = of_patterns.texts() if of_patterns.texts else []
     states = read_patterns(texts, choices.bits, place) if texts else of_patterns.usable().read()
     vectors = [x for x in real if len(x.long_axes) == 1 and not meanings_of(x.name) & log_columns.OF_NO_READING]
-    if len(variables) == 1 and states.ndim == 2:  # one matrix holds both
-        rows = [Row(line, [f"{x:.10g}" for x in row]) for line, row in enumerate(states.tolist())]
-        return _of_table(Table(file, [""] * states.shape[1], rows), choices._replace(patterns=None), place)
 
     ends = [-1, 0] if of_patterns.matlab and states.ndim > 2 else [0, -1]
     counts = np.take(states.shape, ends).tolist()
@@ -108,6 +110,6 @@ def _of_variables(file: Path, variables: list[Variable], choices: Choices) -> Lo
         raise InputError(f"{file}: the readings must be real, with one for each pattern, and they are {of_readings}")
     values = of_readings.read().ravel().astype(float)
     patterns = np.moveaxis(states, ends[counts.index(len(values))], 0).reshape(len(values), -1)
-    readings = in_db(values, [""] * len(values), of_readings.name, choices.unit, choices.sense, place)
+    levels_db, how = in_db(values, [""] * len(values), of_readings.name, choices.unit, choices.sense, place)
     account = f"Patterns are from {shell_word(of_patterns.name)}. Readings are from {shell_word(of_readings.name)}"
-    return Log(patterns, readings.levels_db, place, f"{account}, {readings.account}", are_hexadecimal(texts))
+    return Log(patterns, levels_db, place, f"{account}, {how}", are_hexadecimal(texts))

@@ -13,7 +13,7 @@ from risbeam.files.channel_set import ChannelSet
 from risbeam.files.formats import open_variables
 from risbeam.files.layout import find_links
 from risbeam.files.variables import Variable
-from risbeam.radio.terminals import checked_user_antennas
+from risbeam.radio.terminals import UserAntennas, checked_user_antennas
 from risbeam.support.checks import numbers, one_number
 from risbeam.support.errors import InputError, check_version
 
@@ -60,9 +60,17 @@ def read_channels(
         variables = [x for file in dict.fromkeys(map(Path, files)) for x in open_variables(file, stack)]
         for stamp in (x for x in variables if x.name == "risbeam_format"):
             check_version(stamp.file, stated_version(stamp), VERSION)
+            counts = counts or _stated_antennas(variables, stamp.file)
         channels = ChannelSet(find_links(variables, specs), given, gain_db, counts)
         channels._close = weakref.finalize(channels, stack.pop_all().close)
         return channels
+
+
+def _stated_antennas(variables: list[Variable], file: Path) -> UserAntennas | None:
+    """`risbeam channels` saves them where the users differ."""
+    for variable in (x for x in variables if x.name == "user_antennas" and x.file == file):
+        return checked_user_antennas(variable.usable().read().reshape(variable.shape[0], -1)[0].astype(int))
+    return None
 
 
 def stated_version(stamp: Variable) -> object:

@@ -31,8 +31,8 @@ TEXTS = {
     "strings": PLAIN,
     "columns": lines([*NAMES, "RSSI"], lambda t, p, r: [*p, r]),
     "columns in the order of their text": lines(["rssi", *sorted(NAMES)], lambda t, p, r: [r, *p[np.argsort(NAMES)]]),
-    "no header": lines(None, lambda t, p, r: [t, *p, r]),
-    "strings with no header": lines(None, lambda t, p, r: [1700000000 + t, r, STRINGS[t]]),
+    "no header": lines(None, lambda t, p, r: [*p, r]),
+    "strings with no header": lines(None, lambda t, p, r: [t, r, STRINGS[t]]),
     "pandas": lines(["", *range(12), "y"], lambda t, p, r: [t, *p, r]),
     "savetxt": "# a log\n" + lines(None, lambda t, p, r: [f"{x:.18e}" for x in (*p, r)], " "),
     "lists": lines(["time", "states", "rsrp"], lambda t, p, r: [f"12:00:{t}", f'"{p.tolist()}"', f"{r} dBm"]),
@@ -40,39 +40,69 @@ TEXTS = {
     + lines(["Nr", "Muster", "Tx (dBm)", "Rx (dBm)"], lambda t, p, r: [t, STRINGS[t], 10, r], ";")
     .replace(".", ",")
     .replace("-", "−")
-    + ";;;\nMean;;10;-50\n",
+    + ";;;\n",
     "milliwatts": lines(["pattern", "P (mW)"], lambda t, p, r: [STRINGS[t], 10 ** (r / 10)]),
     "flags": lines(
         ["config_id", "hour", "minute", "pattern", "rssi w/ RIS"], lambda t, p, r: [t, 9, t // 9, STRINGS[t], r]
     ),
     "a constant power": lines([*NAMES, "tx_power_dbm", "rx"], lambda t, p, r: [*p, 10, r]),
-    "writetable": lines([f"Var{n}" for n in range(1, 14)], lambda t, p, r: [*p, r]),
-    "pandas with no names": lines(["", *range(13)], lambda t, p, r: [t, *p.astype(float), r]),
-    "pandas with no index": lines([*range(13)], lambda t, p, r: [*p, r]),
-    "two boards": lines([f"{x}{n}" for x in "AB" for n in range(6)] + ["S21"], lambda t, p, r: [*p, r]),
-    "a grid": lines([f"s{x}{n}" for x in "123" for n in "1234"] + ["y"], lambda t, p, r: [*p, r]),
+    "a grid": lines([f"r{x}c{n}" for x in "123" for n in "1234"] + ["y"], lambda t, p, r: [*p, r]),
+    "labels like hexadecimal": lines([f"e{n}" for n in range(100, 112)] + ["rssi"], lambda t, p, r: [*p, r]),
+    "a serial command": lines(["pattern", "rssi"], lambda t, p, r: [f"!0x{int(STRINGS[t], 2):03X}", r]),
+    "a serial answer": lines(None, lambda t, p, r: [f"#0X{int(STRINGS[t], 2):03X}", r]),
+    "other separators": lines(["x; y", "pattern", "P (dBm, avg.)"], lambda t, p, r: [f"{t}; 2", STRINGS[t], r]),
+    "thousands": lines(["pattern", "P (pW)"], lambda t, p, r: [STRINGS[t], f"{10 ** (r / 10 + 9):,.9f}"], "\t"),
     "a loss": lines(["pattern", "path_loss_db"], lambda t, p, r: [p.astype(float), -r]),
     "watts": "# tx 1 mW\n" + lines(["pattern", "Power (Watts)"], lambda t, p, r: [STRINGS[t], 10 ** (r / 10 - 3)]),
     "hexadecimal": lines(["pattern", "P (dBm)"], lambda t, p, r: [hex(int(STRINGS[t], 2)), r]),
     "bare hexadecimal": lines(["pattern", "RxPower"], lambda t, p, r: [f"{int(STRINGS[t], 2):03X}", r]),
     "an attenuator": lines(["pattern", "SNR after attenuator (dB)"], lambda t, p, r: [STRINGS[t], r]),
     "a link": lines(["pattern", "link_rssi"], lambda t, p, r: [STRINGS[t], r]),
+    "a parted unit": lines(["pattern", "Power (M W)"], lambda t, p, r: [STRINGS[t], 10 ** (r / 10)]),
     "feedback": lines(["pattern", "feedback_mW"], lambda t, p, r: [STRINGS[t], 10 ** (r / 10)]),
     "pw": lines(["pattern", "pw"], lambda t, p, r: [STRINGS[t], r]),
     "PL": lines(["pattern", "PL (dB)"], lambda t, p, r: [STRINGS[t], -r]),
-    "a loss with its sign": lines(["pattern", "path loss (dB)"], lambda t, p, r: [STRINGS[t], r]),
     "a magnitude": lines(["pattern", "|S21| (linear)"], lambda t, p, r: [STRINGS[t], 10 ** (r / 20)]),
     "a unit in each cell": lines(
         ["pattern", "power"], lambda t, p, r: [STRINGS[t], f"{10 ** (r / 10 + 3)} uW" if t % 2 else f"{r} dBm"]
     ),
     "bystanders": lines(
-        ["pattern", "battery_level", "phase (deg)", "best_power_dbm", "level_dbm", "y"],
-        lambda t, p, r: [STRINGS[t], 3 + t % 2, t * 77 % 360, READINGS[: t + 1].max(), 10, r],
+        ["pattern", "battery_level", "phase (deg)", "best_power_dbm", "y"],
+        lambda t, p, r: [STRINGS[t], 3 + t % 2, t * 77 % 360, READINGS[: t + 1].max(), r],
     ),
     "a flag": lines([*NAMES, "valid", "rssi"], lambda t, p, r: [*p, t % 2, r]),
     "a semicolon in a cell": lines(["pattern", "rssi", "note"], lambda t, p, r: [STRINGS[t], r, "ok; checked"]),
     "a rule and an end": PLAIN.replace("\n", "\n-----------\n", 1) + "END\n",
     "appended": PLAIN.replace(f"\n{STRINGS[40]}", f"\npattern,power_dbm\n{STRINGS[40]}", 1),
+}
+DOUBTFUL = {  # a log, the option that the refusal names, and what settles it
+    "a counter": (lines(None, lambda t, p, r: [t, *p, r]), "--patterns", {"patterns": "2..13"}),
+    "a clock": (
+        lines(None, lambda t, p, r: [1700000000 + t, r, STRINGS[t]]),
+        "--patterns",
+        {"patterns": "3", "reading": "2"},
+    ),
+    "writetable": (
+        lines([f"Var{n}" for n in range(1, 14)], lambda t, p, r: [*p, r]),
+        "--reading",
+        {"reading": "Var13"},
+    ),
+    "pandas": (lines(["", *range(13)], lambda t, p, r: [t, *p.astype(float), r]), "--reading", {"reading": "12"}),
+    "two boards": (
+        lines([f"{x}{n}" for x in "AB" for n in range(6)] + ["S21"], lambda t, p, r: [*p, r]),
+        "FIRST..LAST",
+        {"patterns": "A0..B5"},
+    ),
+    "a setting": (
+        lines(["pattern", "level_dbm", "y"], lambda t, p, r: [STRINGS[t], 9, r]),
+        "--reading",
+        {"reading": "y"},
+    ),
+    "a loss with its sign": (
+        lines(["pattern", "PL (dB)"], lambda t, p, r: [STRINGS[t], r]),
+        "--sense",
+        {"sense": "gain"},
+    ),
 }
 ARRAYS = {
     "matrix": {"patterns": PATTERNS, "power": READINGS, "time": np.arange(90)},
@@ -84,8 +114,8 @@ ARRAYS = {
 }
 
 
-def assert_read(file):
-    log = read_log(file)
+def assert_read(file, **choices):
+    log = read_log(file, Choices(**choices))
     np.testing.assert_array_equal(log.patterns, PATTERNS)
     np.testing.assert_allclose(log.readings_db, READINGS)
 
@@ -96,6 +126,37 @@ def test_a_log_in_text_is_read(tmp_path, form, encoding, newline):
     text = TEXTS[form] if encoding == "utf-8" else TEXTS[form].lstrip("\ufeff")
     (file := tmp_path / "log.csv").write_text(text, encoding, newline=newline)
     assert_read(file)
+
+
+@pytest.mark.parametrize("form", DOUBTFUL)
+def test_a_log_with_two_readings_names_the_option_that_settles_it(tmp_path, form):
+    text, option, choices = DOUBTFUL[form]
+    (file := tmp_path / "log.csv").write_text(text)
+    assert option in command("tune", file, status=1)
+    assert_read(file, **choices)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (lines([*range(13)], lambda t, p, r: [*p, r]), "line 1: it may be a header"),
+        (lines(["pattern", "rssi"], lambda t, p, r: [STRINGS[t], f"({-r})"]), "is not a number"),
+        (PLAIN + "Mean,-50\n", "line 92: 'Mean' may sum up"),
+        (lines(["pattern", "rssi"], lambda t, p, r: [10 + t, r]), "codebook"),
+        (lines(["beam index", "rssi"], lambda t, p, r: [t, r]), "codebook"),
+    ],
+    ids=["a header that counts", "brackets", "a mean", "a codebook", "a codebook's index"],
+)
+def test_what_no_option_settles_is_refused_with_its_cause(tmp_path, text, cause):
+    (file := tmp_path / "log.csv").write_text(text)
+    assert cause in command("tune", file, "--bits", 4, status=1)
+
+
+def test_a_column_of_high_states_is_kept(tmp_path):
+    (file := tmp_path / "log.csv").write_text(
+        lines(["state0", "state1", "state2", "rssi"], lambda t, p, r: [p[0], 14 + p[1], p[2], r])
+    )
+    np.testing.assert_array_equal(read_log(file).patterns, PATTERNS[:, :3] + [0, 14, 0])
 
 
 @pytest.mark.parametrize("form", ARRAYS)
@@ -129,7 +190,8 @@ def test_long_patterns_and_whole_positive_readings(tmp_path):
     (file := tmp_path / "log.csv").write_text(lines(["pattern", "rssi"], lambda t, p, r: [340 * STRINGS[t], r]))
     np.testing.assert_array_equal(read_log(file).patterns, np.tile(PATTERNS, 340))
     file.write_text(lines(None, lambda t, p, r: [t, *p, round(r + 100)]))
-    np.testing.assert_array_equal(read_log(file).readings_db, (READINGS + 100).round())
+    log = read_log(file, Choices("2..13", unit="dB"))
+    np.testing.assert_array_equal(log.readings_db, (READINGS + 100).round())
     file.write_text(PLAIN.replace(".", ","))
     assert "decimal commas" in command("tune", file, status=1)
 
@@ -138,9 +200,9 @@ def test_a_doubt_is_settled_by_the_user(tmp_path):
     (file := tmp_path / "log.csv").write_text(lines(["pattern", "rssi", "snr"], lambda t, p, r: [STRINGS[t], r, -r]))
     with pytest.raises(InputError, match=r"--reading.*\n.*pattern, rssi, snr"):
         read_log(file)
-    np.testing.assert_allclose(read_log(file, Choices(reading="SNR")).readings_db, -READINGS)
+    np.testing.assert_allclose(read_log(file, Choices(reading="SNR", unit="dB")).readings_db, -READINGS)
     file.write_text(lines([*NAMES[:5], *NAMES[6:], "RSSI"], lambda t, p, r: [*p[1:], r]))
-    with pytest.raises(InputError, match="after 'e4' is missing"):
+    with pytest.raises(InputError, match="those like e0 skip or repeat a number"):
         read_log(file)
 
 
@@ -150,20 +212,15 @@ def test_a_doubt_is_settled_by_the_user(tmp_path):
         ("S21", lambda r: 10 ** (r / 20 + 2), "--unit", {"unit": "amplitude"}),
         ("level (linear)", lambda r: 10 ** (r / 10), "--unit", {"unit": "power"}),
         ("power", lambda r: f"{10 ** (r / 10)}" + " mW" * bool(r > -50), "--unit", {"unit": "mW"}),
-        ("rssi after loss", lambda r: r + 100, "--sense", {"sense": "gain"}),
-        ("relative loss (dB)", lambda r: (-r - 100) / 1, None, {"sense": "loss"}),
+        ("rssi after loss (dB)", lambda r: r + 100, "--sense", {"sense": "gain"}),
+        ("snr", lambda r: r + 100, "--unit", {"unit": "dB"}),
+        ("relative loss (dB)", lambda r: -r - 50, "--sense", {"sense": "loss"}),
     ],
 )
 def test_a_doubt_of_the_unit_or_the_sense_names_the_option_that_settles_it(tmp_path, label, cell, question, choices):
     (file := tmp_path / "log.csv").write_text(lines(["pattern", label], lambda t, p, r: [STRINGS[t], cell(r)]))
-    if question:
-        assert question in command("tune", file, status=1)
+    assert question in command("tune", file, status=1)
     assert np.ptp(read_log(file, Choices(**choices)).readings_db - READINGS) < 1e-9
-
-
-def test_a_relative_loss_is_turned_over_and_not_folded(tmp_path):
-    (file := tmp_path / "log.csv").write_text(lines(["pattern", "loss (dB)"], lambda t, p, r: [STRINGS[t], -50 - r]))
-    np.testing.assert_allclose(read_log(file).readings_db, READINGS + 50, atol=1e-9)
 
 
 def test_it_says_what_it_read_and_answers_in_hexadecimal(tmp_path):

@@ -13,7 +13,7 @@ import torch
 from scipy.io import savemat
 from scipy.io.matlab import MatlabObject
 
-from helpers import UNIT_POWERS, command, gaussian, needs
+from helpers import ROOT, UNIT_POWERS, command, gaussian, needs, python
 from risbeam import InputError, read_channels
 from writers import WRITERS, stacked
 
@@ -151,6 +151,14 @@ def test_touchstone_is_never_read_as_a_matrix(tmp_path, name):
     assert re.search("(?s)Touchstone.*skrf", command("solve", path, *UNIT_POWERS, status=1))
 
 
+def test_the_manuals_script_makes_a_table_of_touchstone_files(tmp_path):
+    for state, line in enumerate(["3.5 -6.0206 90", "3.5 -20 180"]):
+        (tmp_path / f"state{state}.s1p").write_text(f"# GHz S DB R 50\n3.0 0 0\n{line}\n4.0 0 0\n")
+    printed = python(ROOT / "examples/touchstone_states.py", 3.5, "state0.s1p", "state1.s1p", cwd=tmp_path)
+    (table := tmp_path / "cell.csv").write_text(printed)
+    assert "The 2 states reflect 0.5@90,0.1@180" in command("inspect", "--levels", table)
+
+
 def test_options_as_people_type_them(tmp_path):
     WRITERS["npz"](path := tmp_path / "a.npz", {"cascaded": CASCADED, "other": CASCADED})
 
@@ -180,6 +188,25 @@ def test_a_large_v5_array_is_listed_unread_and_then_read_whole(tmp_path, compres
     tracemalloc.stop()
     assert peak < cascaded.nbytes / 4
     np.testing.assert_array_equal(read_channels(path, cascaded="H:SKNM")[1049].cascaded, cascaded[-1])
+
+
+def test_a_rare_member_of_an_hdf5_file_spoils_no_other(tmp_path):
+    with h5py.File(path := tmp_path / "rig.h5", "w") as file:
+        file["cascaded"] = np.array([[[(1, 2)]]], [("I", "i2"), ("Q", "i2")])
+        file["note"] = np.zeros(2)
+        file["note"].attrs["MATLAB_class"] = np.void(b"\xff")
+        h5py.h5d.create(file.id, b"clock", h5py.h5t.UNIX_D32LE, h5py.h5s.create_simple((2,)))
+        file[b"caf\xe9"] = np.ones(2)
+    assert read_channels(path)[0].cascaded.item() == 1 + 2j
+    assert "clock  cannot be used" in command("inspect", path)
+
+
+@pytest.mark.parametrize(("name", "options"), [("direct", ()), ("H", ("--direct", "H:SKM"))])
+def test_a_direct_link_alone_is_sent_to_the_slot(tmp_path, name, options):
+    np.savez(path := tmp_path / "in.npz", **{name: np.full((5, 2, 4), 1j)})
+    for printed in (command("solve", path, *UNIT_POWERS, *options, status=1), command("inspect", path)):
+        assert "update_slot" in printed
+        assert "--cascaded direct" not in printed
 
 
 def test_octaves_padded_single_precision_is_read(tmp_path):

@@ -1,6 +1,7 @@
 """A site against closed forms, and its file."""
 
 import shlex
+from itertools import product
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from scipy.io import loadmat
 from scipy.special import j0
 
 from helpers import command
-from risbeam import Channel, Controller, InputError
+from risbeam import Channel, Controller, InputError, read_channels
 from risbeam.files.sites import read_site
 from risbeam.simulation.motion import Walk
 
@@ -136,6 +137,18 @@ def test_only_the_direction_of_a_facing_counts(site_file, length):
     sites = (read_site(site_file("[0, 1, 0]", f"[0, {x}, 0] # {'.' * 5000}")) for x in ("1", length))
     usual, scaled = (site.draw(np.random.default_rng(0), 1).cascaded for site in sites)
     np.testing.assert_allclose(scaled, usual, 1e-9)
+
+
+@pytest.mark.parametrize("suffix", ["mat", "npz"])
+@pytest.mark.parametrize("sizes", list(product([1, 2], repeat=5)), ids=str)
+def test_saved_channels_of_any_sizes_read_back_with_no_option(tmp_path, sizes, suffix):
+    subbands, users, user_antennas, antennas, elements = sizes
+    options = "--subbands", subbands, "--users", users, "--antennas", antennas, "--elements", elements
+    command("channels", *options, "--user-antennas", user_antennas, "--samples", 2, "--out", tmp_path / f"a.{suffix}")
+    channels = read_channels(tmp_path / f"a.{suffix}")
+    band = (subbands,) if subbands > 1 else ()
+    assert channels[1].cascaded.shape == (*band, users * user_antennas, elements, antennas)
+    assert channels.user_antennas == user_antennas
 
 
 @pytest.mark.parametrize("antennas", ["1", "2", "[1, 3]"])

@@ -39,6 +39,7 @@ def words_of(label: str) -> list[str]:
     """RxPower_dBm has three. A number on the end of a word is dropped, unless it makes one of the table's."""
     # A degree or a micro sign from a file that is not in UTF-8 arrives as U+FFFD.
     label = re.sub(r"[(\[/]\s*[o\ufffd]\s*([)\]]|$)", " ° ", label.replace("\ufffdW", "μW")).replace("w/", "with ")
+    label = re.sub(r"\((\w) (\w+)\)", r"(\1\2)", label)  # (m W) is not in watts
     words = re.findall(r"[^\W_]+|[°∠%#|^]", _HUMP.sub(" ", _UNIT_AT_THE_END.sub(r" \1", label)))
     lowered = (word if word == "pW" else word.lower() for word in words)
     return [word if word in _MEANING_OF else word.rstrip("0123456789") or word for word in lowered]

@@ -8,65 +8,55 @@ from pathlib import Path
 import numpy as np
 
 from risbeam.files.text.labels import meanings_of
-from risbeam.files.text.tables import Table, read_table
+from risbeam.files.text.tables import Table, counts, read_table
 from risbeam.files.variables import Variable, in_memory, unusable
-from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
-
-LEAST_COUNTED = 3  # a shorter first column that counts is as likely to be values
 
 
 def text_matrix(file: Path) -> list[Variable]:
-    """[rows, columns], named by the file's stem. Where its first row or column may only count, that is left open."""
+    """[rows, columns], named by the file's stem. Where a row or a column may only count, that is left open."""
     table = read_table(file)
-    columns = range(_has_row_labels(table), len(table.labels))
-    if len(columns) > 1 and re.fullmatch(r"[^\d#]+", "".join(table.column(-1))) and not table.is_numeric(-1):
-        columns = columns[:-1]  # remarks
-    _refuse_decimal_commas(table, len(columns))
-    for column in columns:
-        if re.match(r"[(+-]*\d*[.,]\d", table.labels[column]):
-            raise InputError(f"{table.place(0, column)}: the row above it is damaged, or is no header")
-        if meanings_of(table.described(column)) & {"decibels", "degrees", "radians"}:
-            raise InputError(f"{table.place(0, column)}: it is in dB or is an angle, and a matrix holds linear numbers")
+    lines = (table.separator.join(row.cells) for row in table.rows)
+    if table.rows[1:] and not any(table.labels) and all(re.fullmatch(r"-?\d+,\d+([eE][+-]?\d+)?", x) for x in lines):
+        raise InputError(
+            f"{table.place(0, 0)}: the row may be two numbers, or one with a decimal comma. "
+            "Use decimal points, or semicolons between the columns"
+        )
+    columns = [column for column in range(len(table.labels)) if _holds_values(table, column)] or [0]
     matrix = np.column_stack([table.numbers(column) for column in columns])
-    name = file.stem
 
-    may_be_header = not any(table.labels) and _only_counts(matrix[0], matrix[1:], starts=(0,), least=2)
-    may_be_index = not columns.start and _only_counts(matrix[:, 0], matrix[:, 1:], starts=(0, 1), least=LEAST_COUNTED)
-    if not may_be_header and not may_be_index:
+    name = file.stem
+    doubts = {}
+    if (matrix != matrix.real.round()).any():
+        if not any(table.labels) and len(matrix) > 1 and counts(matrix[0]):
+            doubts["its first row"] = "1:"
+        for column, values in enumerate(matrix.T):
+            if len(values) > 1 and counts(values):
+                doubts[f"its column {columns[column] + 1}"] = f":,:{column}" if column else ":,1:"
+    if not doubts:
         return [in_memory(name, file, matrix)]
-    what, rest = ("row", "1:") if may_be_header else ("column", ":,1:")
-    doubt = f"its first {what} may only count. Name {name}.whole to keep that, or {name}.whole[{rest}] to leave it out"
+    what, index = next(iter(doubts.items()))
+    doubt = f"{what} may only count. Name {name}.whole to keep that, or {name}.whole[{index}] for a part"
     return [unusable(name, file, doubt), in_memory(f"{name}.whole", file, matrix)]
 
 
-def _only_counts(first: Array, others: Array, starts: tuple[int, ...], least: int) -> bool:
-    """Whether these go up by one from such a start, while the others are not all whole numbers."""
-    return len(first) >= least and _counts(first, starts) and bool((others != others.real.round()).any())
-
-
-def _counts(values: Array, starts: tuple[int, ...]) -> bool:
-    return values[0] in starts and bool((np.diff(values) == 1).all())
-
-
-def _has_row_labels(table: Table) -> bool:
-    """Whether the first column names the rows, or numbers them under a label that says so."""
-    if len(table.labels) < 2:
-        return False
-    cells = table.column(0)
-    label = table.labels[0]
-    if not table.is_numeric(0):
-        return len(set(cells)) == len(cells) and (len(cells) > 1 or any(table.labels))
-    says_so = not label or (bool(meanings_of(label) & {"counter", "axis"}) and not re.search(r"\d", label))
-    numbers = table.numbers(0)
-    return any(table.labels) and says_so and bool((numbers == numbers.real.round()).all())
-
-
-def _refuse_decimal_commas(table: Table, width: int) -> None:
-    if width == 2 and len(table.rows) > 1 and not any(table.labels) and table.separator == ",":
-        lines = [",".join(row.cells) for row in table.rows]
-        if all(re.fullmatch(r"-?\d+,\d+([eE][+-]?\d+)?", line) for line in lines):
-            raise InputError(
-                f"{table.file}, line {table.rows[0].line}: {lines[0]!r} may be two numbers, "
-                "or one with a decimal comma. Use decimal points, or semicolons between the columns"
-            )
+def _holds_values(table: Table, column: int) -> bool:
+    """The others name or number the rows, or hold remarks."""
+    label = table.labels[column]
+    meanings = meanings_of(table.described(column))
+    if not table.is_numeric(column):
+        cells = table.column(column)
+        names_rows = column == 0 and len(set(cells)) == len(cells) and (len(cells) > 1 or any(table.labels))
+        return not names_rows and not meanings & {"remark", "other", "counter", "axis"}
+    if re.match(r"[(+-]*\d*[.,]\d", label):
+        raise InputError(f"{table.place(0, column)}: the row above it is damaged, or is no header")
+    if meanings & {"decibels", "degrees", "radians"}:
+        raise InputError(f"{table.place(0, column)}: it is in dB or is an angle, and a matrix holds linear numbers")
+    is_named_as_index = bool(meanings & {"counter", "axis"}) and not re.search(r"\d", label)
+    is_unnamed_first = column == 0 and not label and any(table.labels)  # as pandas writes its index
+    values = table.numbers(column)
+    if not (is_named_as_index or is_unnamed_first) or (values != values.real.round()).any():
+        return True
+    if (np.diff(values.real) <= 0).any():
+        raise InputError(f"{table.place(0, column)}: it numbers the rows, and they are not in its order. Sort them")
+    return False

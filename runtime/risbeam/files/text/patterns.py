@@ -1,4 +1,4 @@
-"""A pattern of states in one cell: "0110", "0 1 1 0", "[0, 1, 1, 0]" or "0x6"."""
+"""A pattern of states in one cell: "0110", "0 1 1 0", "[0, 1, 1, 0]", "0x6", or "!0x6" as a serial port has it."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ import numpy as np
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 
-HEXADECIMAL = re.compile(r"(0x)?([0-9a-f]+)", re.IGNORECASE)
+HEXADECIMAL = re.compile(r"([!#]?0x)?([0-9a-f]+)", re.IGNORECASE)
+CODEBOOK_NUMBER = re.compile(r"(0|[1-9]\d{0,3})(\.0*)?")
 
 
 def states_in(cell: str) -> list[str]:
-    """None if it is no pattern. Those in hexadecimal come as their digits."""
+    """Empty if it is no pattern. Those in hexadecimal come as their digits."""
     text = cell.strip("'\"[]() ")
     if re.fullmatch(r"0b[01]+", text):
         return list(text[2:])
@@ -34,6 +35,11 @@ def are_hexadecimal(cells: list[str]) -> bool:
 
 def read_patterns(cells: list[str], bits: int, place: Callable[[int], str]) -> Array:
     """[T, N]. In hexadecimal, each element has so many bits, and the first element is in the top ones."""
+    if all(CODEBOOK_NUMBER.fullmatch(cell) for cell in cells):
+        raise InputError(
+            f"{place(0)}patterns such as {cells[0]!r} look like numbers in a codebook, or have lost their leading "
+            "zeros. A model needs each element's state: put each number's states in its place"
+        )
     patterns = [states_in(cell) for cell in cells]
     is_hexadecimal = are_hexadecimal(cells)
     if all("0x" in cell.lower() for cell in cells):  # as a number, it may lack its leading zeros
