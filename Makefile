@@ -4,7 +4,7 @@ PYTHON ?= python3
 TORCH ?= torch==2.13.0; python_version >= '3.11'
 PIP = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: simulate test test-all models
+.PHONY: simulate test test-all models reference
 
 simulate: .venv-runtime/ready
 	@.venv-runtime/bin/risbeam simulate
@@ -20,6 +20,9 @@ test: .venv/ready
 test-all: test
 	.venv/bin/python $(PIP) --no-deps openvino
 	.venv/bin/pytest -n auto --maxprocesses 4 -m slow
+
+reference: .venv/ready
+	.venv/bin/python -X utf8 docs/make_reference.py > docs/reference.md
 
 # Trains and exports every shipped model again.
 models: .venv/ready

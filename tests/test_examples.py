@@ -76,6 +76,11 @@ def test_the_manuals_snippets_run(page, tmp_path, monkeypatch):
     assert python("-W", "error::UserWarning", "-c", code).strip()
 
 
+def test_the_reference_is_that_of_the_source():
+    made = python("-X", "utf8", ROOT / "docs/make_reference.py", encoding="utf-8")
+    assert made == (ROOT / "docs/reference.md").read_text(encoding="utf-8"), "run: make reference"
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_the_manuals_links_resolve(page):
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)", page.read_text(encoding="utf-8")):

@@ -25,7 +25,7 @@ from risbeam_study.solvers.zero_forcing import greedy_zero_forcing
 
 USUAL = Sizes(users=4, antennas=8, elements=100)
 BAND = 64
-CARRIER = 273  # resource blocks of 100 MHz
+GROUPS = 69  # of 4 resource blocks, which share a precoder, on a 5G carrier of 100 MHz
 SLOT_US = 500  # at a spacing of 30 kHz
 SLOT_SIZES = (4, 8), (8, 8), (8, 32), (16, 64), (32, 8)  # users and antennas
 PACED_FLAGS = "-O3", "-march=native", "-ffp-contract=fast", "-fno-math-errno"
@@ -111,16 +111,15 @@ def embedded(folder: Path) -> None:
     program = folder / "paced"
     file = folder / "channels.bin"
     for users, antennas in SLOT_SIZES:
-        bundle = compiled("dualnet", Sizes(users, antennas, USUAL.elements, CARRIER), folder)
+        bundle = compiled("dualnet", Sizes(users, antennas, USUAL.elements, GROUPS), folder)
         sources = Path(__file__).with_name("bench") / "paced.c", *bundle.glob("*.so")
         subprocess.run(
             ["cc", *PACED_FLAGS, f"-I{bundle}", *sources, f"-Wl,-rpath,{bundle}", "-lm", "-o", program], check=True
         )
-        channels = amplitude(rng.uniform(0, 20, (4, 1, users, 1))) * rayleigh(rng, 4, CARRIER, users, antennas)
+        channels = amplitude(rng.uniform(0, 20, (4, 1, users, 1))) * rayleigh(rng, 4, GROUPS, users, antennas)
         channels.astype(np.complex64).tofile(file)
-        period_us = SLOT_US if antennas <= 8 and users <= 8 else 4 * SLOT_US
-        print(f"K={users}, M={antennas}, F={CARRIER}, a slot every {period_us} µs:")
-        print(subprocess.check_output([program, file, str(period_us), "1000"], text=True), end="")
+        print(f"K={users}, M={antennas}, F={GROUPS}, a slot every {SLOT_US} µs:")
+        print(subprocess.check_output([program, file, str(SLOT_US), "1000"], text=True), end="")
         tones = channels.reshape(-1, users, antennas)
         rates = [user_rates(x, greedy_zero_forcing(x, np.ones(users))).sum() for x in tones]
         print(f"zero forcing with greedy selection and water-filling: {np.mean(rates):.2f} bit/s/Hz")

@@ -23,7 +23,9 @@ SAMPLES = 100
 @click.command()
 @channel_options
 @click.option(
-    "--methods", metavar="A,B", help="[default: dualnet, a solver or two that serve the options, random and no-ris]"
+    "--methods",
+    metavar="A,B",
+    help="The methods to compare.  [default: dualnet, a solver or two that serve the options, random and no-ris]",
 )
 @click.option(
     "--sweep",
@@ -61,7 +63,9 @@ SAMPLES = 100
 @options.error_option
 @options.pilot_options
 @options.shape_option
-@click.option("--samples", type=click.IntRange(1), help=f"[default: {SAMPLES} simulated ones, or all in FILES]")
+@click.option(
+    "--samples", type=click.IntRange(1), help=f"Channels to use.  [default: {SAMPLES} simulated ones, or all in FILES]"
+)
 @options.site_option
 @options.size_options()
 @options.blocked_option

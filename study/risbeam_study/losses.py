@@ -19,7 +19,7 @@ from risbeam.simulation.scenario import Scenario
 from risbeam.support.arrays import Array
 from risbeam_study.bench.solving import solve
 
-CELL = Scenario(subbands=48, direct_gain=0.3, power_dbm=15)
+CELL = Scenario(subbands=48, spacing=360e3, direct_gain=0.3, power_dbm=15)  # resource blocks at 30 kHz
 WALKING = 1.5  # m/s
 NOTICED = 0.1  # bit/s/Hz, by which a rate must be overstated to count
 
@@ -31,7 +31,7 @@ def flawed_channels(rng: np.random.Generator) -> Iterator[tuple[str, Array, Arra
     theta = Controller(CELL.power_dbm, CELL.noise_dbm).update_frame(now).theta
     combined = now.combined(theta)
     yield "the channel is 5 ms old, at a walk", combined, later.combined(theta)
-    for width in (4, 16):
+    for width in (2, 4, CELL.subbands):
         yield f"one W for {width} resource blocks", combined[width // 2 :: width].repeat(width, 0), combined
     for decibels, degrees in ((0.5, 5), (1, 15)):
         gains, phases = rng.normal(size=(2, CELL.antennas))

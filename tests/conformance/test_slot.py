@@ -111,3 +111,12 @@ def test_a_crowd_gets_more_than_its_strongest_users_alone_on_average(make):
         strongest = Channel(direct[:, few], cascaded[:, few], wideband=True)
         shares.append(frame.wsr / solve("bcd", strongest, power_dbm=30, noise_dbm=30).wsr)
     assert np.mean(shares) > 1.005 and min(shares) > 0.92  # the worst sample that docs/models.md allows
+
+
+@pytest.mark.parametrize("snr_db", [0, 20, 40, 60])
+@pytest.mark.parametrize("apart", [1, 1e-1, 1e-2, 1e-3])
+def test_two_users_on_many_antennas_get_true_rates_however_near_they_stand(make, snr_db, apart):
+    """The C may take such rates from the Gram matrix, whose rounding hides what tells near users apart."""
+    rng = np.random.default_rng(0)
+    combined = 10 ** (snr_db / 20) * (gaussian(rng, 40, 1, M) + apart * gaussian(rng, 40, 2, M))
+    assert_truthful(make.cached().update_slot(combined), combined, np.ones(2))

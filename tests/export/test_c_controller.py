@@ -71,6 +71,17 @@ def test_on_one_bundle_it_gives_the_rates_of_the_python_controller(native, compi
     assert np.sort(abs(np.array(shares) - 1))[-2] < 1e-3
 
 
+def test_both_sides_give_a_small_cell_of_unlike_subbands_the_long_race(native, compiled):
+    controllers = native(), Controller(30, 30, model=compiled("dualnet", CAPACITY))
+    rng = np.random.default_rng(0)
+    gaps = []
+    for _ in range(5):
+        channel = Channel.from_links(None, 0.3 * gaussian(rng, 40, 24, 5), gaussian(rng, 40, 2, 24), wideband=True)
+        found, expected = (controller.update_frame(channel).theta for controller in controllers)
+        gaps.append(abs(found - expected).max())
+    assert np.median(gaps) < 0.01  # another race ends elsewhere
+
+
 @pytest.mark.parametrize("per_antenna", [False, True])
 def test_a_band_past_the_capacity_is_one_call_under_one_limit(native, per_antenna):
     combined = gaussian(np.random.default_rng(0), 100, 3, 5)

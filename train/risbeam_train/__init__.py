@@ -1,7 +1,6 @@
-"""risbeam's networks in torch. The four names below are the whole public interface.
+"""risbeam's networks in torch. The four names below are the whole public interface."""
 
-torch is slow to import, and `risbeam --help` comes by here, so each imports it when it is used.
-"""
+# torch is slow to import, and `risbeam --help` comes by here, so each function imports it when it is used.
 
 from __future__ import annotations
 
@@ -28,7 +27,7 @@ def load(model: str | os.PathLike[str] = "dualnet") -> Beamformer:
 
 
 def load_slot(model: str | os.PathLike[str] = "dualnet") -> Precoder:
-    """Likewise its slot update alone, from the combined channel to W."""
+    """As `load`, for the slot update alone, from the combined channel to W."""
     from risbeam_train import checkpoint, layers
 
     return layers.Precoder(checkpoint.load(model))

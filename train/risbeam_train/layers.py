@@ -23,17 +23,23 @@ MODE_FRAMES = 2  # for users with several antennas: further frames, each on the 
 
 
 class Precodings(NamedTuple):
-    """As a `risbeam.Slot`, with a first axis of B samples."""
+    """What a `Precoder` gives: the fields of a `risbeam.Slot`, with a first axis of B samples.
 
-    precoder: Tensor  # complex [B, M, K] or [B, F, M, K], in √watt
-    rates: Tensor  # [B, K] or [B, F, K], in bit/s/Hz
-    wsr: Tensor  # [B]
+    Attributes:
+        precoder: Complex [B, M, K] or [B, F, M, K], in √watt.
+        rates: [B, K] or [B, F, K], in bit/s/Hz.
+        wsr: [B].
+    """
+
+    precoder: Tensor
+    rates: Tensor
+    wsr: Tensor
 
 
 class Designs(NamedTuple):
-    """Likewise for a `risbeam.Frame`."""
+    """What a `Beamformer` gives: `theta`, which is complex [B, N], and then the fields of `Precodings`."""
 
-    theta: Tensor  # complex [B, N]
+    theta: Tensor
     precoder: Tensor
     rates: Tensor
     wsr: Tensor
@@ -91,7 +97,7 @@ class Layer(nn.Module):
 
 
 class Precoder(Layer):
-    """Designs W for the combined channel."""
+    """The module that `load_slot` gives. It designs W for the combined channel."""
 
     def forward(
         self,
@@ -112,7 +118,7 @@ class Precoder(Layer):
 
 
 class Beamformer(Layer):
-    """Designs continuous phases and W."""
+    """The module that `load` gives. It designs continuous phases and W."""
 
     def forward(
         self,

@@ -17,8 +17,10 @@ from risbeam.support.errors import InputError
 
 
 class Score(NamedTuple):
-    rates: Tensor  # [B, U] or [B, F, U], in bit/s/Hz
-    wsr: Tensor  # [B]
+    """What `score` gives: `rates` [B, U] or [B, F, U] in bit/s/Hz, and their weighted sum `wsr` [B]."""
+
+    rates: Tensor
+    wsr: Tensor
 
 
 def checked(name: str, value: object, axes: str, wideband: bool) -> Tensor:

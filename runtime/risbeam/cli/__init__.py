@@ -73,4 +73,8 @@ class Commands(click.Group):
 )
 @click.version_option(risbeam.__version__)
 def main() -> None:
-    """Pick a reconfigurable intelligent surface's phases and an access point's precoder."""
+    """Pick a reconfigurable intelligent surface's phases and an access point's precoder.
+
+    The exit status is 0 on success, 1 for bad input or a failed check, and 2 for a wrong or missing option. It is 3 if
+    `profile` passes --max-misses, and 130 if `train` is stopped by Ctrl-C. SIGTERM and SIGHUP give 143 and 129.
+    """

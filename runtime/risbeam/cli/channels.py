@@ -29,7 +29,7 @@ PLOTTED_DROPS = 50
 
 @click.command()
 @click.argument("site", type=options.PATH, required=False)
-@click.option("--samples", type=click.IntRange(1, 10**8), default=100, show_default=True)
+@click.option("--samples", type=click.IntRange(1, 10**8), default=100, show_default=True, help="Channels to draw.")
 @options.seed_option
 @options.output_options("Where to write the channels: a .npz or a .mat file.")
 @click.option("--plot", type=options.PATH, help="Draw the site from above to this .png, .pdf or .svg file.")

@@ -53,8 +53,10 @@ def output_options(description: str, required: bool = False) -> Decorator:
 def size_options(required: bool = False) -> Decorator:
     def option(name: str, letter: str) -> Decorator:
         needed = required and name != "subbands"
-        default = "" if needed else f"[default: {getattr(Scenario, name)}]"
-        return click.option(flag(name), type=int, metavar=letter, required=needed, help=default)
+        default = "" if needed else f"  [default: {getattr(Scenario, name)}]"
+        return click.option(
+            flag(name), type=int, metavar=letter, required=needed, help=f"The number of {name}.{default}"
+        )
 
     return together(*map(option, Sizes._fields, "KMNF"))
 
@@ -67,7 +69,9 @@ def sizes_or_usual(given: dict[str, Any], build: Build | None = None) -> dict[st
 bits_option = click.option("--bits", type=int, help="Phase bits of the surface: it has 2 to this power of states.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of a table.")
 jobs_option = click.option("--jobs", type=click.IntRange(1), help="Processes to use.  [default: one for each core]")
-seed_option = click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+seed_option = click.option(
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Seeds all that is random."
+)
 blocked_option = click.option("--blocked", is_flag=True, help="Block the simulated cell's direct link.")
 hold_option = click.option("--hold", type=float, help="Keep θ unless a new one gains this much: 0.02 is 2 %.")
 error_option = click.option(
@@ -119,7 +123,9 @@ pilot_options = together(
 )
 controller_options = together(
     click.option("--model", default=DEFAULT_MODEL, show_default=True, help="A shipped name or a bundle's path."),
-    click.option("--backend", type=click.Choice(list(BACKENDS)), default="cpu", show_default=True),
+    click.option(
+        "--backend", type=click.Choice(list(BACKENDS)), default="cpu", show_default=True, help="What runs the model."
+    ),
     limit_options,
     surface_options,
 )

@@ -50,10 +50,10 @@ OUTPUTS = "trace", "times", "plot"
 @limit_options
 @surface_options
 @hold_option
-@click.option("--users", metavar="K[,K...]", help="A list sweeps.  [default: 4, or as compiled]")
-@click.option("--antennas", metavar="M[,M...]", help="[default: 8, or as compiled]")
-@click.option("--elements", metavar="N[,N...]", help="[default: 100, or as compiled]")
-@click.option("--subbands", metavar="F[,F...]", help="[default: 1, or as compiled]")
+@click.option("--users", metavar="K[,K...]", help="Users. A list sweeps.  [default: 4, or as compiled]")
+@click.option("--antennas", metavar="M[,M...]", help="Antennas, likewise.  [default: 8, or as compiled]")
+@click.option("--elements", metavar="N[,N...]", help="Elements, likewise.  [default: 100, or as compiled]")
+@click.option("--subbands", metavar="F[,F...]", help="Subbands, likewise.  [default: 1, or as compiled]")
 @site_option
 @channel_options
 @click.option(
@@ -63,8 +63,12 @@ OUTPUTS = "trace", "times", "plot"
 )
 @click.option("--period-ms", type=POSITIVE, help="Start one call in each period, as a frame clock does.")
 @click.option("--slot-period-us", type=POSITIVE, help="Run slots at this pace, beside the frames.")
-@click.option("--deadline-us", type=POSITIVE, help=f"[default: the period, or {DEADLINE_US:g}]")
-@click.option("--slot-deadline-us", type=POSITIVE, help="[default: the slots' own period, or the frames' deadline]")
+@click.option("--deadline-us", type=POSITIVE, help=f"A frame's deadline.  [default: the period, or {DEADLINE_US:g}]")
+@click.option(
+    "--slot-deadline-us",
+    type=POSITIVE,
+    help="A slot's deadline.  [default: the slots' own period, or the frames' deadline]",
+)
 @click.option("--max-misses", type=click.IntRange(0), help="Exit with status 3 if more deadlines are missed.")
 @click.option("--core", metavar="C[,C]", help="Pin the calls to this core, or the frames and the slots each to one.")
 @click.option("--stages", is_flag=True, help="Break calls down into checks, graph, ascent, quantization and precoding.")

@@ -31,7 +31,7 @@ MILLISECONDS = options.FiniteRange(1e-3, 1e6)
 @click.command()
 @options.controller_options
 @options.hold_option
-@click.option("--frames", type=click.IntRange(1, 10**7), default=200, show_default=True)
+@click.option("--frames", type=click.IntRange(1, 10**7), default=200, show_default=True, help="Frames to run.")
 @click.option("--slots", type=click.IntRange(1, 10**4), default=4, show_default=True, help="Slots in a frame.")
 @options.error_option
 @click.option("--history", type=int, help=HISTORY_HELP)

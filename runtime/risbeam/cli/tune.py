@@ -32,7 +32,7 @@ from risbeam.support.plots import check_figure, figure, style
 @click.option(
     "--reading", metavar="NAME", help="The variable or the column of the readings. A variable may have an index."
 )
-@click.option("--unit", type=click.Choice(list(UNIT_OPTIONS)), help="Of the readings.  [default: their label's, or dB]")
+@click.option("--unit", type=click.Choice(list(UNIT_OPTIONS)), help="Of the readings.  [default: their label's]")
 @click.option("--sense", type=click.Choice(["gain", "loss"]), help="Whether more is better, or less.")
 @click.option("--plot", type=PATH, help="Plot the readings and the pattern to this .png, .pdf or .svg file.")
 @click.option("--force", is_flag=True, help="Replace a plot that exists.")

@@ -20,18 +20,32 @@ from risbeam.support.errors import InputError
 
 @dataclass(slots=True, eq=False)
 class Slot:
-    """On a band, the arrays have a first axis of F subbands."""
+    """What a slot update gives. On a band, the arrays have a first axis of F subbands.
 
-    precoder: Array  # W, complex [M, K] in √watt, with a column for each row of the channel
-    rates: Array  # in bit/s/Hz, one for each user
-    wsr: float  # weights @ rates, and on a band its mean over the subbands
+    Attributes:
+        precoder: W, complex [M, K] in √watt, with a column for each row of the channel.
+        rates: In bit/s/Hz, one for each user.
+        wsr: The weighted sum rate, weights @ rates. On a band it is the mean over the subbands.
+    """
+
+    precoder: Array
+    rates: Array
+    wsr: float
 
 
 @dataclass(slots=True, eq=False)
 class Frame:
-    theta: Array  # the reflection coefficients, complex [N]
-    states: Array | None  # integer [N] with theta == controller.levels[states]; None for continuous phases
-    precoder: Array  # this and the rest are as in a Slot, for this theta and the channel that was passed
+    """What a frame update gives.
+
+    Attributes:
+        theta: The reflection coefficients, complex [N].
+        states: Integers [N] with theta == controller.levels[states], or None for continuous phases.
+        precoder, rates, wsr: As in a `Slot`, for this θ and the channel that was passed.
+    """
+
+    theta: Array
+    states: Array | None
+    precoder: Array
     rates: Array
     wsr: float
 

@@ -82,7 +82,7 @@ class Channel:
 
     @property
     def ris_user(self) -> Array | None:
-        """[K, N] or [F, K, N], read-only, or likewise None."""
+        """[K, N] or [F, K, N], read-only, or None for a channel that was given the product."""
         return None if self._pair is None else self._as_given(self._pair.ris_user, writeable=False)
 
     def combined(self, theta: ArrayLike) -> Array:

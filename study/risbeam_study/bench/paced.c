@@ -16,7 +16,7 @@ enum { CHANNELS = 4, FRAMES = 20 };
 
 static risbeam_controller controller __attribute__((aligned(64)));
 static float combined[CHANNELS][F][K][M][2], cascaded[F * K * N * M * 2], theta[N * 2], rates[F * K];
-static float of_risbeam[F][M][K][2], of_zero_forcing[F][M][K][2];
+static float of_risbeam[F][M][K][2], of_zero_forcing[F][M][SERVED][2];
 
 static double now(void) {
   struct timespec time;
@@ -31,13 +31,13 @@ static void report(const char *name, double *times, int count) {
   printf("%s: p50 %.0f, p99 %.0f, worst %.0f µs", name, times[count / 2], times[count * 99 / 100], times[count - 1]);
 }
 
-/* The mean over the band. */
-static double sum_rate(float channel[F][K][M][2], float precoder[F][M][K][2]) {
+/* The mean over the band, for the first so many users. */
+static double sum_rate(int users, float channel[F][K][M][2], float precoder[F][M][users][2]) {
   double sum = 0;
   for (int f = 0; f < F; f++)
-    for (int k = 0; k < K; k++) {
+    for (int k = 0; k < users; k++) {
       double signal = 0, others = 1;
-      for (int i = 0; i < K; i++) {
+      for (int i = 0; i < users; i++) {
         double complex gain = 0;
         for (int m = 0; m < M; m++)
           gain += CMPLX(channel[f][k][m][0], channel[f][k][m][1]) * CMPLX(precoder[f][m][i][0], precoder[f][m][i][1]);
@@ -73,8 +73,8 @@ int main(int argc, char **argv) {
   for (int i = 0; i < CHANNELS; i++) {
     status |= risbeam_update_slot(&controller, K, F, (float *)combined[i], NULL, (float *)of_risbeam, rates);
     zero_forcing(combined[i], of_zero_forcing);
-    mean_rates[0] += sum_rate(combined[i], of_risbeam) / CHANNELS;
-    mean_rates[1] += sum_rate(combined[i], of_zero_forcing) / CHANNELS;
+    mean_rates[0] += sum_rate(K, combined[i], of_risbeam) / CHANNELS;
+    mean_rates[1] += sum_rate(SERVED, combined[i], of_zero_forcing) / CHANNELS;
   }
   for (int i = 0; i < 2; i++) {
     report(i ? "zero forcing" : "slot", times[i], slots);

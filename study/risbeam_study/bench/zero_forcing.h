@@ -1,6 +1,8 @@
-/* Zero forcing with equal powers, as a stack would run it: W = H' (H H')^-1, with columns of one length.
- * Each vector lane solves a subband. Of a crowd it serves the first M users. The includer defines F, K and M. */
+/* Zero forcing with equal powers, as a tuned stack would run it: W = H' (H H')^-1, with columns of one length.
+ * Each vector lane solves a subband, and products work on tiles of 2 by 2 entries. It checks nothing, and gives no
+ * rates. Of a crowd it serves the first M users. The includer defines F, and an even K and M. It needs GCC. */
 #include <math.h>
+#include <string.h>
 
 #if defined(__AVX512F__)
 enum { LANES = 16 };
@@ -9,79 +11,109 @@ enum { LANES = 8 };
 #else
 enum { LANES = 4 };
 #endif
-enum { SERVED = (int)K < (int)M ? (int)K : (int)M };
+enum { SERVED = (int)K < (int)M ? (int)K : (int)M, FLOATS = 2 * SERVED * M };
+_Static_assert(SERVED % 2 == 0 && M % 2 == 0 && FLOATS % LANES == 0, "the tiles and the lanes must be full");
 
+#define UNROLLED _Pragma("GCC unroll 16")
 typedef float Lanes __attribute__((vector_size(4 * LANES)));
+typedef int Indices __attribute__((vector_size(4 * LANES)));
 typedef struct {
   Lanes re, im;
 } Entry;
 
-/* a -= b c */
-static inline void subtract_product(Entry *a, Entry b, Entry c) {
-  a->re -= b.re * c.re - b.im * c.im;
-  a->im -= b.re * c.im + b.im * c.re;
+/* sum + a conj(b) */
+static inline Entry accumulate(Entry sum, Entry a, Entry b) {
+  return (Entry){sum.re + a.re * b.re + a.im * b.im, sum.im + a.im * b.re - a.re * b.im};
 }
-
 static inline Entry conjugate(Entry a) { return (Entry){a.re, -a.im}; }
 static inline Entry scaled(Entry a, Lanes factor) { return (Entry){a.re * factor, a.im * factor}; }
 
-static inline Lanes inverse_root(Lanes a) {
-  for (int lane = 0; lane < LANES; lane++) a[lane] = 1 / sqrtf(a[lane]);
-  return a;
+/* Transposes in place, by swapping the off-diagonal quarters of ever smaller squares. */
+static inline void flip(Lanes square[LANES]) {
+  UNROLLED for (int half = LANES / 2; half; half /= 2) {
+    Indices upper;
+    UNROLLED for (int lane = 0; lane < LANES; lane++) upper[lane] = lane & half ? LANES + lane - half : lane;
+    UNROLLED for (int row = 0; row < LANES; row++) {
+      if (row & half) continue;
+      const Lanes above = square[row];
+      square[row] = __builtin_shuffle(above, square[row + half], upper);
+      square[row + half] = __builtin_shuffle(above, square[row + half], upper + half);
+    }
+  }
 }
 
-/* The rows H become (H H')^-1 H, by the Cholesky factor L and two substitutions. */
-static void solve(Entry rows[SERVED][M]) {
-  Entry factor[SERVED][SERVED];
-  Lanes inverse_pivot[SERVED];
-  for (int i = 0; i < SERVED; i++)
-    for (int j = 0; j <= i; j++) {
-      Entry negative = {{0}, {0}};
-      for (int m = 0; m < M; m++) subtract_product(&negative, rows[i][m], conjugate(rows[j][m]));
-      Entry rest = {-negative.re, -negative.im};
-      for (int p = 0; p < j; p++) subtract_product(&rest, factor[i][p], conjugate(factor[j][p]));
-      if (j == i)
-        inverse_pivot[i] = inverse_root(rest.re);
-      else
-        factor[i][j] = scaled(rest, inverse_pivot[j]);
-    }
-  for (int i = 0; i < SERVED; i++)
-    for (int m = 0; m < M; m++) {
-      Entry rest = rows[i][m];
-      for (int p = 0; p < i; p++) subtract_product(&rest, factor[i][p], rows[p][m]);
-      rows[i][m] = scaled(rest, inverse_pivot[i]);
-    }
-  for (int i = SERVED - 1; i >= 0; i--)
-    for (int m = 0; m < M; m++) {
-      Entry rest = rows[i][m];
-      for (int p = i + 1; p < SERVED; p++) subtract_product(&rest, conjugate(factor[p][i]), rows[p][m]);
-      rows[i][m] = scaled(rest, inverse_pivot[i]);
-    }
-}
-
-/* It leaves the columns of unserved users as they are. */
-static void zero_forcing(float channel[F][K][M][2], float precoder[F][M][K][2]) {
-  static Entry rows[SERVED][M];
-  for (int first = 0; first < F; first += LANES) {
-    const int count = F - first < LANES ? F - first : LANES;
-    for (int lane = 0; lane < count; lane++)
-      for (int k = 0; k < SERVED; k++)
-        for (int m = 0; m < M; m++) {
-          rows[k][m].re[lane] = channel[first + lane][k][m][0];
-          rows[k][m].im[lane] = channel[first + lane][k][m][1];
-        }
-    solve(rows);
-    for (int k = 0; k < SERVED; k++) {
-      Lanes energy = {0};
-      for (int m = 0; m < M; m++) energy += rows[k][m].re * rows[k][m].re + rows[k][m].im * rows[k][m].im;
-      const Lanes factor = inverse_root(energy * (float)SERVED);
-      for (int m = 0; m < M; m++) rows[k][m] = scaled(conjugate(rows[k][m]), factor);
-    }
-    for (int lane = 0; lane < count; lane++)
+/* The upper triangle of H H'. */
+static void correlate(Entry gram[SERVED][SERVED], Entry rows[SERVED][M]) {
+  for (int i = 0; i < SERVED; i += 2)
+    for (int j = i; j < SERVED; j += 2) {
+      Entry tile[2][2] = {0};
       for (int m = 0; m < M; m++)
-        for (int k = 0; k < SERVED; k++) {
-          precoder[first + lane][m][k][0] = rows[k][m].re[lane];
-          precoder[first + lane][m][k][1] = rows[k][m].im[lane];
-        }
+        UNROLLED for (int s = 0; s < 2; s++)
+          UNROLLED for (int t = 0; t < 2; t++) tile[s][t] = accumulate(tile[s][t], rows[i + s][m], rows[j + t][m]);
+      for (int s = 0; s < 2; s++) memcpy(&gram[i + s][j], tile[s], sizeof *tile);
+    }
+}
+
+/* From that triangle to the whole inverse, which grows by one row and column at a time. */
+static void invert(Entry a[SERVED][SERVED]) {
+  for (int size = 0; size < SERVED; size++) {
+    Entry solved[SERVED];
+    Lanes pivot = a[size][size].re;
+    for (int i = 0; i < size; i++) {
+      Entry sum = {0};
+      for (int j = 0; j < size; j++) sum = accumulate(sum, a[j][size], a[j][i]);
+      solved[i] = sum;
+      pivot -= sum.re * a[i][size].re + sum.im * a[i][size].im;
+    }
+    const Lanes reciprocal = 1 / pivot;
+    for (int i = 0; i < size; i++) {
+      const Entry share = scaled(solved[i], reciprocal);
+      for (int j = i; j < size; j++) {
+        a[i][j] = accumulate(a[i][j], share, solved[j]);
+        a[j][i] = conjugate(a[i][j]);
+      }
+      a[i][size] = (Entry){-share.re, -share.im};
+      a[size][i] = conjugate(a[i][size]);
+    }
+    a[size][size] = (Entry){reciprocal, {0}};
+  }
+}
+
+/* A beam's squared length is the inverse's diagonal entry, so the inverse is scaled and not W. */
+static void find_beams(Entry beams[M][SERVED], Entry inverse[SERVED][SERVED], Entry rows[SERVED][M]) {
+  for (int k = 0; k < SERVED; k++) {
+    Lanes factor = inverse[k][k].re * (float)SERVED;
+    for (int lane = 0; lane < LANES; lane++) factor[lane] = 1 / sqrtf(factor[lane]);
+    for (int j = 0; j < SERVED; j++) inverse[j][k] = scaled(inverse[j][k], factor);
+  }
+  for (int m = 0; m < M; m += 2)
+    for (int k = 0; k < SERVED; k += 2) {
+      Entry tile[2][2] = {0};
+      for (int j = 0; j < SERVED; j++)
+        UNROLLED for (int s = 0; s < 2; s++)
+          UNROLLED for (int t = 0; t < 2; t++) tile[s][t] = accumulate(tile[s][t], inverse[j][k + t], rows[j][m + s]);
+      for (int s = 0; s < 2; s++) memcpy(&beams[m + s][k], tile[s], sizeof *tile);
+    }
+}
+
+/* The last block of lanes steps back to fit, so F is at least LANES. */
+static void zero_forcing(float channel[F][K][M][2], float precoder[F][M][SERVED][2]) {
+  static Entry rows[SERVED][M], matrix[SERVED][SERVED], beams[M][SERVED];
+  Lanes square[LANES];
+  for (int next = 0; next < F; next += LANES) {
+    const int first = next + LANES <= F ? next : F - LANES;
+    for (int at = 0; at < FLOATS; at += LANES) {
+      UNROLLED for (int i = 0; i < LANES; i++) memcpy(&square[i], (float *)channel[first + i] + at, sizeof(Lanes));
+      flip(square);
+      UNROLLED for (int i = 0; i < LANES; i++)((Lanes *)rows)[at + i] = square[i];
+    }
+    correlate(matrix, rows);
+    invert(matrix);
+    find_beams(beams, matrix, rows);
+    for (int at = 0; at < FLOATS; at += LANES) {
+      UNROLLED for (int i = 0; i < LANES; i++) square[i] = ((Lanes *)beams)[at + i];
+      flip(square);
+      UNROLLED for (int i = 0; i < LANES; i++) memcpy((float *)precoder[first + i] + at, &square[i], sizeof(Lanes));
+    }
   }
 }

@@ -107,7 +107,7 @@ def runtime(lab: Laboratory) -> Iterator[Point]:
     methods = {label: Method(lab.model(name)) for label, name in networks.items()}
     marks = tuple(range(3 * ITERATIONS // 2 + 1))
     methods |= dualnets() | solvers(marks) | solvers(marks, " from the gradient step", start="gradient")
-    points = list(lab.measure("time per solve (ms)", PAPER, methods))
+    points = lab.time("time per solve (ms)", PAPER, methods)
     for label in methods:
         own = [point for point in points if point.method == label]
         point = next((point for point in own if point.wsr >= points[0].wsr), own[-1])
@@ -122,8 +122,8 @@ def latency(lab: Laboratory) -> Iterator[Point]:
         }
     marks = (1, 3, 10, 30, ITERATIONS)
     methods |= solvers(marks, start="gradient") | {"SSCA": Method("ssca", marks=marks, start="gradient")}
-    yield from lab.measure("the paper's cell", PAPER, methods)
-    yield from lab.measure("no direct link, 20 dBm", replace(PAPER, direct_gain=0, power_dbm=20), methods)
+    yield from lab.time("the paper's cell", PAPER, methods)
+    yield from lab.time("no direct link, 20 dBm", replace(PAPER, direct_gain=0, power_dbm=20), methods)
 
 
 @dataclass(frozen=True)

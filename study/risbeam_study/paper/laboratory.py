@@ -62,6 +62,10 @@ class Laboratory:
         compile_bundle(name, Sizes(Scenario.users, Scenario.antennas, Scenario.elements), bundle)
         return str(bundle)
 
+    def time(self, panel: str, scenario: Scenario, methods: dict[str, Method]) -> list[Point]:
+        """As `measure`, with each method's solves back to back. Between other methods', a model's caches go cold."""
+        return [point for label, method in methods.items() for point in self.measure(panel, scenario, {label: method})]
+
     def measure(
         self,
         panel: str,
@@ -73,9 +77,10 @@ class Laboratory:
         everything = list(methods.values())
         shared = self.solver_channels
         models = [method for method in everything if method.kind == "model"]
-        trials = enumerate(simulated_trials(scenario, self.model_channels, error))
+        count = self.model_channels if models else shared
+        trials = enumerate(simulated_trials(scenario, count, error))
         tasks = ((trial, everything if sample < shared else models) for sample, trial in trials)
-        scores = evaluate(self.workers, tasks, self.model_channels, panel if x is None else f"{panel} = {x}")
+        scores = evaluate(self.workers, tasks, count, panel if x is None else f"{panel} = {x}")
 
         points = []
         for label, method in methods.items():

@@ -37,7 +37,7 @@ class Surface(ABC):
         """The rule that one θ breaks, in words, or None. `arriving` is [N]."""
 
     def shape(self, elements: int) -> tuple[int, ...]:
-        """That of one θ."""
+        """The shape of one θ."""
         return (elements,)
 
     def start(self, rng: np.random.Generator, starts: int, elements: int) -> Array:

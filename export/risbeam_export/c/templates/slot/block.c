@@ -85,12 +85,14 @@ typedef struct {
 #if CHOOSES_USERS
   Vector alone[K];      /* each user's weighted rate with all the power */
   Vector powers[K];     /* in the virtual uplink, up to a common factor. An unserved user's is 0 */
-  Phasor matrix[K][K];  /* the Gram matrix H H', then its loaded inverse, and then H W */
+  Phasor matrix[K][K];  /* the Gram matrix H H'. With several antennas a user, later H W */
   __extension__ union { /* these take turns, and so keep a small block within the first cache */
     Greedy greedy;
     __extension__ struct {
       Phasor beams[K][M];     /* the rows of W', up to a common factor */
       Phasor precoder[M * K]; /* W as [M][users], in sqrt(watt) */
+      Phasor factors[K][K];   /* the beams are these times H */
+      Phasor received[K][K];  /* H W */
       Served served;
     };
   };

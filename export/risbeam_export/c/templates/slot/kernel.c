@@ -20,7 +20,7 @@ typedef struct {
  * A user with no power has a row of zeros in G, and so a beam of exactly zero. The block has their Gram matrix. */
 static void find_beams(Block *block, const Rows *rows) {
   const int count = rows->count;
-  Phasor(*const a)[K] = block->matrix;
+  Phasor(*const a)[K] = block->factors;
   Vector total = ALL(TINY);
   for (int k = 0; k < count; k++) total += rows->powers[k];
   const Vector share = 1.0f / total;
@@ -28,7 +28,7 @@ static void find_beams(Block *block, const Rows *rows) {
   for (int k = 0; k < count; k++) roots[k] = SQRT(share * rows->powers[k]);
 
   for (int i = 0; i < count; i++) {
-    for (int j = i; j < count; j++) a[i][j] = stretched(a[i][j], roots[i] * roots[j]);
+    for (int j = i; j < count; j++) a[i][j] = stretched(block->matrix[i][j], roots[i] * roots[j]);
     a[i][i].re = (float)LOADING * a[i][i].re + 1.0f;
   }
   sweep_all(a, count);
@@ -44,16 +44,35 @@ static void find_beams(Block *block, const Rows *rows) {
   mix_rows(rows->beams, a, rows->channel, count);
 }
 
+/* H W is also the Gram matrix times the factors', which is far less work on many antennas. But the Gram matrix's
+ * rounding then grows with the SNR, and with how far the beams' terms cancel. Within this bound it stays 70 dB under
+ * the noise. */
+static int gram_suffices(const Block *block, int count, Vector power) {
+  if (2 * count > M) return 0;
+  Vector strongest = ALL(0.0f);
+  Vector of_terms = ALL(0.0f);
+  for (int j = 0; j < count; j++) {
+    const Vector snr = block->matrix[j][j].re;
+    strongest = MAX(snr, strongest);
+    for (int i = 0; i < count; i++) of_terms += snr * power_of(block->factors[i][j]);
+  }
+  return !any(~(strongest * (of_terms / power) <= 1e7f));
+}
+
 /* Sets the rows' beams and their true SINRs. Returns the beams' total power. */
 static Vector precode(Block *block, const Rows *rows) {
   find_beams(block, rows);
   const Vector power = total_power(rows->beams[0], rows->count * M) + TINY;
-  receive(block->matrix, rows->channel, rows->beams, rows->count);
+  if (gram_suffices(block, rows->count, power))
+    correlate_rows(block->received, (const Phasor *)block->matrix, (const Phasor *)block->factors, rows->count, K,
+                   rows->count);
+  else
+    receive(block->received, rows->channel, rows->beams, rows->count);
   for (int k = 0; k < rows->count; k++) {
     Vector unwanted = power; /* the noise, on the scale of these beams */
     for (int i = 0; i < rows->count; i++)
-      if (i != k) unwanted += power_of(block->matrix[k][i]);
-    rows->sinr[k] = power_of(block->matrix[k][k]) / unwanted;
+      if (i != k) unwanted += power_of(block->received[k][i]);
+    rows->sinr[k] = power_of(block->received[k][k]) / unwanted;
   }
   return power;
 }

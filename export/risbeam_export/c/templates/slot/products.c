@@ -8,23 +8,25 @@
 
 HELPER int next_within(int index, int count) { return index + 1 < count ? index + 1 : index; }
 
-/* tile[s][t] = a[rows[s]] . conj(b[columns[t]]), over the antennas. */
-HELPER void correlate_tile(Phasor (*tile)[2], Phasor (*a)[M], const int *rows, Phasor (*b)[M], const int *columns) {
+/* tile[s][t] = a[rows[s]] . conj(b[columns[t]]), over `length` entries of rows that lie `step` apart. */
+HELPER void correlate_tile(Phasor (*tile)[2], const Phasor *a, const int *rows, const Phasor *b, const int *columns,
+                           int step, int length) {
   UNROLL for (int t = 0; t < 4; t++) tile[t / 2][t % 2] = real_phasor(ALL(0.0f));
-  for (int m = 0; m < M; m++) {
+  for (int n = 0; n < length; n++) {
     UNROLL for (int t = 0; t < 4; t++) tile[t / 2][t % 2] =
-        plus_correlation(tile[t / 2][t % 2], held(a[rows[t / 2]][m]), held(b[columns[t % 2]][m]));
+        plus_correlation(tile[t / 2][t % 2], held(a[rows[t / 2] * step + n]), held(b[columns[t % 2] * step + n]));
   }
 }
 
 /* gram = H H', for so many rows of H. */
 static void find_gram(Phasor (*gram)[K], Phasor (*channel)[M], int count) {
+  const Phasor *const entries = (const Phasor *)channel;
   for (int i = 0; i < count; i += 2)
     for (int j = i; j < count; j += 2) {
       const int rows[] = {i, next_within(i, count)};
       const int columns[] = {j, next_within(j, count)};
       Phasor tile[2][2];
-      correlate_tile(tile, channel, rows, channel, columns);
+      correlate_tile(tile, entries, rows, entries, columns, M, M);
       UNROLL for (int t = 0; t < 4; t++) {
         gram[columns[t % 2]][rows[t / 2]] = conjugated(tile[t / 2][t % 2]);
         gram[rows[t / 2]][columns[t % 2]] = tile[t / 2][t % 2];
@@ -32,17 +34,22 @@ static void find_gram(Phasor (*gram)[K], Phasor (*channel)[M], int count) {
     }
 }
 
-/* received = H W, where the beams are the rows of W'. */
-__attribute__((unused)) static void receive(Phasor (*received)[K], Phasor (*channel)[M], Phasor (*beams)[M],
-                                            int count) {
+/* product = A B', for `count` rows of each. */
+HELPER void correlate_rows(Phasor (*product)[K], const Phasor *a, const Phasor *b, int count, int step, int length) {
   for (int i = 0; i < count; i += 2)
     for (int j = 0; j < count; j += 2) {
       const int rows[] = {i, next_within(i, count)};
       const int columns[] = {j, next_within(j, count)};
       Phasor tile[2][2];
-      correlate_tile(tile, channel, rows, beams, columns);
-      UNROLL for (int t = 0; t < 4; t++) received[rows[t / 2]][columns[t % 2]] = tile[t / 2][t % 2];
+      correlate_tile(tile, a, rows, b, columns, step, length);
+      UNROLL for (int t = 0; t < 4; t++) product[rows[t / 2]][columns[t % 2]] = tile[t / 2][t % 2];
     }
+}
+
+/* received = H W, where the beams are the rows of W'. */
+__attribute__((unused)) static void receive(Phasor (*received)[K], Phasor (*channel)[M], Phasor (*beams)[M],
+                                            int count) {
+  correlate_rows(received, (const Phasor *)channel, (const Phasor *)beams, count, M, M);
 }
 
 /* mixed = factors H. */
