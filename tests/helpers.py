@@ -164,3 +164,8 @@ def default_signals():
     """For a child process: whatever runs the tests may have turned these off."""
     for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_DFL)
+
+
+def slow(*values, **options):
+    """A case that only `make test-all` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow, **options)

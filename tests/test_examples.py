@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from helpers import ROOT, command, needs, python
+from helpers import ROOT, command, needs, python, slow
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 WALK_THROUGHS = {  # what each prints, and the files that it makes
@@ -41,6 +41,7 @@ def test_the_matlab_workspace_is_solved():
     assert len(found := rates("matlab_workspace.py")) == 5 and min(found) > 10
 
 
+@pytest.mark.slow
 def test_a_placement_is_learned_through_the_beamformer():
     first, *_, last = rates("learned_placement.py")
     assert last > 1.1 * first
@@ -63,7 +64,7 @@ def test_fine_tuning_helps_on_later_channels():
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "deploying.md"))
+        (slow if page.name in ("deploying.md", "other-surfaces.md") else pytest.param)(page, id=page.name)
         for page in PAGES
         if "```python" in page.read_text(encoding="utf-8") and page.name not in WALK_THROUGHS
     ],
@@ -92,7 +93,7 @@ def test_the_manuals_links_resolve(page):
 
 
 @needs("cc", "sh")
-@pytest.mark.parametrize("page", WALK_THROUGHS)
+@pytest.mark.parametrize("page", [slow(x) if x in ("start-file.md", "start-c.md") else x for x in WALK_THROUGHS])
 def test_a_walk_through_runs_as_it_is_written(page, tmp_path):
     text, printed = (ROOT / "docs" / page).read_text(encoding="utf-8"), ""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

@@ -19,6 +19,7 @@ from helpers import (
     gaussian,
     log_det_rates,
     needs,
+    slow,
     true_rates,
     unit_controller,
 )
@@ -116,7 +117,9 @@ def test_a_stored_bundle_compiles(compiled, bundle, result):
 
 
 @needs("cc")
-@pytest.mark.parametrize("model", [None, V1 / "bundle", "dualnet"], ids=["as stored", "compiled again", "dualnet"])
+@pytest.mark.parametrize(
+    "model", [None, V1 / "bundle", slow("dualnet")], ids=["as stored", "compiled again", "dualnet"]
+)
 def test_a_released_c_program_builds_and_gives_pythons_rates(compiled, model):
     bundle = compiled(str(model), SIZES) if model else V1 / "compiled"
     channels = read_channels(V1 / "channels.npz")
@@ -181,6 +184,7 @@ def test_a_version_2_checkpoint_exports_and_fine_tunes(name, result, tmp_path):
 
 @needs("cc")
 @pytest.mark.parametrize("model", [AS_STORED, V2 / "bundle", "dualnet"], ids=["as stored", "compiled again", "dualnet"])
+@pytest.mark.slow
 def test_a_version_2_c_program_builds_and_gives_pythons_rates(compiled, model):
     bundle = compiled(str(model), Sizes(2, 3, 8, 5)) if model else V2 / "compiled"
     channels = read_channels(V2 / "channels.npz", **V2_LINKS)
@@ -245,6 +249,7 @@ def test_an_older_library_serves_a_long_band_and_a_calls_own_powers(stored, opti
         pytest.param("dualnet-deep.npz", "dualnet-deep-result.npz", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_version_3_checkpoint_exports(checkpoint, result, tmp_path):
     command("export", V3 / checkpoint, "--users", 4, "--out", tmp_path / "bundle")
     assert min(v3_shares(tmp_path / "bundle", result)) > 0.995

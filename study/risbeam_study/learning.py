@@ -46,7 +46,7 @@ def few_rays(rng: np.random.Generator, shape: Shape) -> Array:
 
 
 def scattering(rng: np.random.Generator, shape: Shape) -> Array:
-    """Likewise the paper's cell at 35 dBm, where the users share one line of sight and gain from the scattered rest."""
+    """The paper's cell, with an SNR of about 19 dB. The users share one line of sight, and gain from the rest."""
     cell = Scenario(users=USERS, antennas=ANTENNAS, elements=math.prod(shape), direct_gain=0, power_dbm=35)
     _, ap_ris, ris_user = (link[0, 0] for link in cell.drop(rng, 1).links(rng))
     return cell.whitening * Channel.from_links(None, ap_ris, ris_user).cascaded

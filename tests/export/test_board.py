@@ -12,7 +12,7 @@ import pytest
 import zmq
 
 import builds
-from helpers import CAPACITY, PAPER_CAPACITY, ROOT, needs
+from helpers import CAPACITY, PAPER_CAPACITY, ROOT, needs, slow
 from risbeam.radio.sizes import Sizes
 
 pytestmark = needs("cc")
@@ -73,7 +73,7 @@ def test_each_result_of_the_controller_is_compared_and_not_only_the_checksum(che
 
 
 @pytest.mark.parametrize(
-    ("model", "sizes"), [("pinet-10", PAPER_CAPACITY), ("imcsi-10", Sizes(2, 3, 9)), ("dualnet", CAPACITY)], ids=str
+    ("model", "sizes"), [("pinet-10", PAPER_CAPACITY), slow("imcsi-10", Sizes(2, 3, 9)), ("dualnet", CAPACITY)], ids=str
 )
 def test_every_kind_of_model_passes_its_test_and_is_timed(compiled, model, sizes):
     bundle = compiled(model, sizes)

@@ -214,6 +214,7 @@ def test_a_compiled_band_gives_the_rates_of_onnx_runtime(compiled):
 
 
 @needs("cmake")
+@pytest.mark.slow
 def test_two_prefixed_models_build_into_one_program_with_cmake(compiled, tmp_path):
     bundles = {
         "risbeam": compiled("dualnet", Sizes(1, 1, 1)),

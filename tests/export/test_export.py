@@ -102,6 +102,7 @@ def test_a_checkpoints_text_stays_text_in_the_card(text, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_command_in_a_refusal_makes_a_model_that_serves(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     channel = Channel(*cell(users=9, antennas=10, elements=8)[:2])

@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from helpers import PUBLIC_DATA, UNIT_POWERS, bands, command, needs_public_data, python, save_cells, unit_controller
+from helpers import (
+    PUBLIC_DATA,
+    UNIT_POWERS,
+    bands,
+    command,
+    needs_public_data,
+    python,
+    save_cells,
+    slow,
+    unit_controller,
+)
 from risbeam import Channel, Controller
 from risbeam.support.parallel import Workers
 from risbeam_study.bench import classical, public_sets
@@ -140,7 +150,9 @@ def test_the_factorys_band_has_its_one_tone_in_the_middle():
 
 
 @needs_public_data
-@pytest.mark.parametrize(("name", "error", "published"), PUBLISHED)
+@pytest.mark.parametrize(
+    ("name", "error", "published"), [slow(*x) if x[0] in ("ssca", "wmmse-mo") else x for x in PUBLISHED]
+)
 def test_guo_et_als_published_rates(name, error, published):
     below = 0.02 if error else 0.01
     above = 0.01 if name in ("no-ris", "random") else 0.03 if error == 0.5 else 0.02

@@ -11,7 +11,6 @@ import torch
 
 from helpers import (
     MODELS,
-    MODELS_WITH_A_SLOW_DEEP,
     ROOT,
     UNIT_POWERS,
     assert_truthful,
@@ -20,6 +19,7 @@ from helpers import (
     command,
     default_signals,
     save_cells,
+    slow,
 )
 from risbeam import Channel, Controller, InputError
 from risbeam.support.text import flag
@@ -44,10 +44,10 @@ def before_and_after(*arguments):
     [
         ("pinet-10", "--power-dbm", 0),
         ("pinet-plus-3", "--power-dbm", 0),
-        ("pinet-plus-3", "--power-dbm", 0, "--bits", 1),
-        ("imcsi-10", "--power-dbm", 0),
+        slow(("pinet-plus-3", "--power-dbm", 0, "--bits", 1)),
+        slow(("imcsi-10", "--power-dbm", 0)),
         ("dualnet",),
-        ("dualnet", "--subbands", 4),
+        slow(("dualnet", "--subbands", 4)),
     ],
     ids=str,
 )
@@ -111,7 +111,7 @@ def test_every_recipe_takes_a_step_with_each_option(name):
             )
 
 
-@pytest.mark.parametrize("name", MODELS_WITH_A_SLOW_DEEP)
+@pytest.mark.parametrize("name", [x if x in ("pinet-plus-3", "dualnet") else slow(x) for x in MODELS])
 def test_every_recipe_exports_and_serves_with_all_its_options(name):
     options = {key: value for key, value in GRAPH_OPTIONS.items() if key != "subbands" or "dualnet" in name}
     command(
@@ -138,6 +138,7 @@ def test_held_out_samples_are_never_trained_on():
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, pytest.param(signal.SIGHUP, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_an_interrupt_leaves_a_usable_checkpoint(number):
     line = [
         sys.executable,

@@ -15,7 +15,8 @@ enum { CHANNELS = 4, FRAMES = 20 };
 #include "zero_forcing.h"
 
 static risbeam_controller controller __attribute__((aligned(64)));
-static float combined[CHANNELS][F][K][M][2], cascaded[F * K * N * M * 2], theta[N * 2], rates[F * K];
+static float combined[CHANNELS][F][K][M][2], ap_ris[F * N * M * 2], ris_user[F * K * N * 2];
+static float theta[N * 2], rates[F * K];
 static float of_risbeam[F][M][K][2], of_zero_forcing[F][M][SERVED][2];
 
 static double now(void) {
@@ -81,11 +82,12 @@ int main(int argc, char **argv) {
     printf(", %.2f bit/s/Hz\n", mean_rates[i]);
   }
 
-  for (size_t i = 0; i < sizeof cascaded / sizeof *cascaded; i++) cascaded[i] = (20.0 * rand() / RAND_MAX - 10) / N;
+  for (size_t i = 0; i < sizeof ap_ris / sizeof *ap_ris; i++) ap_ris[i] = (20.0 * rand() / RAND_MAX - 10) / N;
+  for (size_t i = 0; i < sizeof ris_user / sizeof *ris_user; i++) ris_user[i] = 2.0 * rand() / RAND_MAX - 1;
   for (int i = 0; i < FRAMES; i++) {
     const double began = now();
-    status |= risbeam_update_frame(&controller, K, F, (float *)combined[i % CHANNELS], cascaded, NULL, theta, NULL,
-                                   (float *)of_risbeam, rates);
+    status |= risbeam_update_frame_from_links(&controller, K, F, (float *)combined[i % CHANNELS], ap_ris, ris_user,
+                                              NULL, theta, NULL, (float *)of_risbeam, rates);
     times[0][i] = now() - began;
   }
   report("frame", times[0], FRAMES);

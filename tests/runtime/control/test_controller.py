@@ -9,7 +9,7 @@ import pytest
 
 from helpers import MODELS, alone_rate, assert_truthful, band, cell, gaussian, unit_controller
 from risbeam import Channel, Controller, InputError, UnitsWarning
-from risbeam.backends.cpu import CpuBackend
+from risbeam.backends import cpu
 from risbeam.backends.onnx_runtime import CPU, onnxruntime
 from risbeam.bundles.bundle import SHIPPED, Bundle
 from risbeam.control.sessions import SESSIONS
@@ -176,16 +176,26 @@ def test_bad_options_are_named(message, options):
 
 @pytest.mark.parametrize(("model", "bits"), [("dualnet", None), ("dualnet", 2), ("pinet-10", None), ("pinet-10", 2)])
 def test_what_a_graph_fails_to_design_is_replaced_by_the_best_user_alone(model, bits, monkeypatch):
-    working = CpuBackend.runner
+    working = cpu.bound
+    spoilt = []
 
-    def failing(backend, graph, inputs, outputs):
-        run = working(backend, graph, inputs, outputs)
-        spoilt = outputs.values() if "theta" in outputs or not bits else []  # a search counts on the slot graph
-        return lambda: [run(), *(array.fill(np.nan) for array in spoilt)]
+    def failing(graph, values, outputs):
+        run = working(graph, values, outputs)
+        if bits and "theta" not in outputs:  # a search counts on the slot graph
+            return run
 
-    monkeypatch.setattr(CpuBackend, "runner", failing)
+        def run_and_spoil():
+            run()
+            for name in outputs:
+                values[name].update_inplace(np.full(values[name].shape(), np.nan, np.float32))
+                spoilt.append(name)
+
+        return run_and_spoil
+
+    monkeypatch.setattr(cpu, "bound", failing)
     frame = Controller(30, 30, model=model, bits=bits).update_frame(CHANNEL, WEIGHTS)
     assert_truthful(frame, CHANNEL.combined(frame.theta), WEIGHTS)
+    assert "theta" in spoilt
     assert frame.wsr > (0.97 if bits else 0.9999) * alone_rate(DIRECT, CASCADED, WEIGHTS)
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from helpers import MODELS, MODELS_WITH_A_SLOW_DEEP, SLOW_DEEP, cell, cells, gaussian, searched_rate, unit_controller
+from helpers import MODELS, MODELS_WITH_A_SLOW_DEEP, cell, cells, gaussian, searched_rate, unit_controller
 from risbeam import Channel
 from safety import assert_safe, harsh_channels
 
@@ -62,8 +62,9 @@ def test_dualnet_is_safe_at_any_size(channel, bits):
     assert_safe(unit_controller(bits=bits), *channel, "dualnet")
 
 
-@pytest.mark.parametrize("model", ["dualnet", SLOW_DEEP])
+@pytest.mark.parametrize("model", ["dualnet", "dualnet-deep"])
 @pytest.mark.parametrize("sizes", [(64, 4, 32), (16, 64, 64), (2, 1024, 16)], ids=str)
+@pytest.mark.slow
 def test_the_floor_holds_at_full_size(model, sizes):
     @settings(max_examples=12)
     @given(harsh_channels(*map(st.just, sizes)))

@@ -25,7 +25,7 @@ LINKS = {"direct": "SKM", "ap_ris": "SNM", "ris_user": "SKN"}
 @settings(max_examples=150)
 @given(seeds, st.data())
 def test_any_layout_format_and_precision_reads_back(seed, data):
-    rng, sizes = np.random.default_rng(seed), {letter: data.draw(st.integers(1, 3), letter) for letter in "SKMN"}
+    rng, sizes = np.random.default_rng(seed), {letter: data.draw(st.integers(1, 3), label=letter) for letter in "SKMN"}
     links, specs, files = {}, {}, []
     with tempfile.TemporaryDirectory() as folder:
         for link, letters in LINKS.items():

@@ -27,7 +27,7 @@ def assert_whole(channels, samples=slice(None)):
 @settings(max_examples=120)
 @given(seeds, st.data())
 def test_a_channel_in_any_combination_of_forms_reads_back(seed, data):
-    rng, sizes = np.random.default_rng(seed), {x: data.draw(st.sampled_from([1, 2, 4, 6]), x) for x in "SKMN"}
+    rng, sizes = np.random.default_rng(seed), {x: data.draw(st.sampled_from([1, 2, 4, 6]), label=x) for x in "SKMN"}
     links, specs, files = {}, {}, []
     with tempfile.TemporaryDirectory() as folder:
         for link, letters in {"direct": "SKM", "ap_ris": "SNM", "ris_user": "SKN"}.items():

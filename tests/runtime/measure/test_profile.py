@@ -122,6 +122,7 @@ def test_models_make_one_table_and_a_name_stays_text_in_the_times(tmp_path, monk
 
 
 @needs("cc")
+@pytest.mark.slow
 def test_native_compiles_a_model_that_is_not_compiled_yet():
     options = "--model", "pinet-plus-3", "--backend", "cpu,native", "--users", 2, "--antennas", 2, "--elements", 4
     printed = command("profile", *options, "--calls", 2, "--json")
