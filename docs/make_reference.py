@@ -25,7 +25,7 @@ from risbeam_train.physical import Score
 
 ROOT = Path(__file__).resolve().parent.parent
 TEMPLATES = ROOT / "export/risbeam_export/c/templates"
-PACKAGES = {  # each with the types that its functions return
+PACKAGES: dict[Any, list[type]] = {  # each with the types that its functions return
     risbeam: [DrawnChannels],
     risbeam_study: [],
     risbeam_study.surfaces: [],

@@ -173,6 +173,12 @@ def test_what_does_not_fit_is_refused_with_its_cause(surface, options, message):
         best(surface(), *links(), **options)
 
 
+def test_it_solves_inside_a_callers_inference_mode():
+    with torch.inference_mode():
+        inside = best(Connected(2), *links()).wsr
+    assert inside == best(Connected(2), *links()).wsr
+
+
 def test_a_product_a_model_and_too_many_connections_are_refused():
     channel = Channel.from_links(*links())
     with pytest.raises(InputError, match="needs the two links"):
@@ -192,6 +198,8 @@ def test_a_product_a_model_and_too_many_connections_are_refused():
         ("not reciprocal", np.ones(N), "has shape"),
         ("active", np.ones(N), "times their limit"),
         ("star", np.ones((2, N)), "is 1.414, not 1"),
+        ("coupled", np.arange(N) > 0, "must be an array of numbers"),
+        ("coupled", np.sign(np.arange(N)), "infeasible"),
         ("coupled", np.full(N, 0.9), "is 0.9, not 1"),
     ],
 )

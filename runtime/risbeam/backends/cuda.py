@@ -71,7 +71,11 @@ class CudaBackend(Backend):
         plan = super().plan(update, sizes)
         if plan.graph.users:
             return plan
-        return plan._replace(padded=plan.padded._replace(users=next_rung(PADDED_USERS, plan.padded.users)))
+        padded = plan.padded._replace(users=next_rung(PADDED_USERS, plan.padded.users))
+        block = LAUNCH_WORK // padded.users**2
+        if block < 2 * padded.subbands:  # as each part of a split band is. Its graph must serve any narrower band
+            padded = padded._replace(subbands=max(block, padded.subbands))
+        return plan._replace(padded=padded)
 
     def slot_block(self, sizes: Sizes) -> int:
         if not self.manifest.signatures["slot"].has("F"):

@@ -34,9 +34,11 @@ def diagnosis(error: Exception, unloaded: list[str]) -> str:
     if own := re.search(CUDAS_OWN, str(error)):
         repairs = [repair for words, repair in REPAIRS.items() if words in own[0]]
         causes.append(". ".join([own[0].strip(" ."), *repairs]))
-    if isinstance(error, OSError):
+    elif isinstance(error, OSError):
         unloaded = [*unloaded, str(error)]
+    elif not unloaded or "status code" in str(error):  # a node failed, which a missing library need not explain
+        causes.append(f"ONNX Runtime's CUDA provider failed: {' '.join(str(error).split())}")
     if unloaded:
         messages = dict.fromkeys(re.sub(": cannot open shared object file.*", " is missing", x) for x in unloaded)
         causes.append(f"{'; '.join(messages)}. {INSTALL}")
-    return ". ".join(causes) or f"ONNX Runtime's CUDA provider failed: {' '.join(str(error).split())}"
+    return ". ".join(causes)

@@ -47,6 +47,8 @@ def refuse_foreign(file: Path, stream: IO[bytes]) -> None:
         )
     if head.startswith(b"\x1f\x8b"):
         raise InputError(f"{file} is compressed with gzip. Unpack it, as with:\ngunzip --keep {name}")
+    if head.startswith(b"%%MatrixMarket"):
+        raise InputError(f"{file} is a Matrix Market file: read it with scipy.io.mmread, and save it as .npy")
     if "xl/workbook.xml" in members or "content.xml" in members or head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{file} is a spreadsheet's workbook: save its sheet as CSV")
 

@@ -30,7 +30,7 @@ def read_levels(file: Path, name: str) -> Array:
     if not any(table.labels) and 1 in (len(table.labels), len(table.rows)):
         return np.concatenate([table.numbers(column) for column in range(len(table.labels))])
     columns = _columns(table)
-    if "reflection" in columns:
+    if "reflection" in columns and not {"amplitude", "phase"} <= columns.keys():
         levels = table.numbers(columns["reflection"])
     elif "real part" in columns and "imaginary part" in columns:
         levels = table.reals(columns["real part"]) + 1j * table.reals(columns["imaginary part"])
@@ -59,7 +59,8 @@ def _columns(table: Table) -> dict[str, int]:
     for column, label in enumerate(table.labels):
         role = _role(table, column)
         if role in ("frequency", "angle of incidence") and len(set(table.column(column))) > 1:
-            raise InputError(f"{table.file}: {label!r} varies, so the rows are not states. Keep those of one {role}")
+            repair = f"Keep those of one {role}, or label the column as what it is, such as phase"
+            raise InputError(f"{table.file}: {label!r} varies, so the rows are not states. {repair}")
         if role in columns and role not in ("remark", "frequency", "angle of incidence", "row", "unknown"):
             other = table.labels[columns[role]]
             raise InputError(f"{table.file}: both {other!r} and {label!r} may be the {role}. Keep one of them")
@@ -100,7 +101,7 @@ def _amplitudes(table: Table, column: int) -> Array:
     meanings = meanings_of(table.described(column))
     if all("decibels" in meanings_of(f"{label} {unit}") for unit in table.cell_units(column)):
         gains_db = -values if "loss" in meanings else values
-        if gains_db.max() > MOST_GAIN_DB and "gain" not in words_of(label):
+        if gains_db.max() > (0 if "loss" in meanings else MOST_GAIN_DB) and "gain" not in words_of(label):
             raise _ask(table, f"is {label!r} a loss, or a gain")
         gains: Array = amplitude(gains_db)
         return gains

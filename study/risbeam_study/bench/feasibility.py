@@ -17,7 +17,7 @@ from risbeam_study.bench.objectives import best_precoder_for, slot_precoder, tar
 from risbeam_study.bench.other_surfaces import channel_under, scene_of, theta_shape
 from risbeam_study.solvers.designs import Design, Occasion, SampleError
 
-TOLERANCE = 1e-3  # of a modulus, a state or the power. Within it, a design is moved onto its limit
+TOLERANCE = 1e-3  # of a modulus, a state or the power. Within it, W and the usual surface's θ are corrected
 
 
 def feasible_design(method: Method, theta: Any, precoder: Any, channel: Batch, occasion: Occasion) -> Design:
@@ -46,7 +46,7 @@ def _feasible_precoder(method: Method, precoder: Any, combined: Array, channel: 
 
 def _meeting_targets(precoder: Array, combined: Array, target: float) -> Array:
     sinr = np.expm1(np.log(2) * user_rates(combined[0], precoder[0]))
-    if sinr.min() < (1 - TOLERANCE) * target:
+    if not sinr.min() >= (1 - TOLERANCE) * target:  # NaN fails too
         raise SampleError(f"infeasible: user {sinr.argmin()} gets {sinr.min() / target:.4g} times its target SINR")
     return precoder
 
@@ -70,9 +70,9 @@ def _within_limits(precoder: Array, method: Method) -> Array:
 def _finite(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     """A complex array of this shape. Axes of size 1 may be absent or surplus."""
     try:
-        array = np.asarray(value.detach().cpu().resolve_conj() if hasattr(value, "detach") else value)
-    except (ValueError, TypeError):
-        array = np.array(None)
+        array = np.asarray(value.numpy(force=True) if hasattr(value, "detach") else value)
+    except (ValueError, TypeError) as error:
+        raise SampleError(f"{name} must be an array of numbers: {error}") from None
     long_axes = [size for size in shape if size > 1]
     if array.dtype.kind not in "iufc":
         raise SampleError(f"{name} must be an array of numbers, not {type(value).__name__}")

@@ -22,7 +22,7 @@ from risbeam.simulation.drops import Batch
 from risbeam.support.arrays import Array
 from risbeam_study.bench.feasibility import feasible_design
 from risbeam_study.bench.method import Method
-from risbeam_study.bench.other_surfaces import surface_of, theta_shape
+from risbeam_study.bench.other_surfaces import other_surface_of, theta_shape
 from risbeam_study.bench.own_code import described, loaded
 from risbeam_study.solvers.designs import Design, Designer, Occasion, SampleError
 
@@ -82,7 +82,7 @@ def _wanted_keywords(own: Callable[..., Any], method: Method) -> dict[str, Any]:
         "levels": np.array(table.levels) if table else None,
         "groups": None if method.groups is None else np.array(method.groups),
         "sinr_db": method.sinr_db,
-        "surface": surface_of(method) if method.other_surface else None,
+        "surface": other_surface_of(method) if method.other_surface else None,
     }
     return {name: offered[name] for name in list(inspect.signature(own).parameters)[4:] if name in offered}
 

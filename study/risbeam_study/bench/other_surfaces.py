@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -19,7 +20,7 @@ from risbeam.support.errors import InputError
 from risbeam.support.text import plain
 from risbeam_study.bench.method import Method
 from risbeam_study.bench.own_code import described, loaded
-from risbeam_study.solvers.designs import Design, Designer, Occasion
+from risbeam_study.solvers.designs import Design, Designer, Occasion, SampleError
 
 if TYPE_CHECKING:
     from risbeam_study.surfaces import Surface
@@ -34,10 +35,14 @@ class Named(NamedTuple):
 
 
 def reference(method: Method) -> Designer:
+    import torch
+
     from risbeam_study.surfaces.solver import best_design
 
     def design(estimates: Batch, rng: np.random.Generator, occasion: Occasion) -> Iterator[Design]:
-        yield Design(*best_design(scene_of(method, occasion), estimates.weights[0], rng))
+        with torch.inference_mode(False), torch.enable_grad(), _singular_as_failure():  # whatever the caller's mode
+            theta, precoder = best_design(scene_of(method, occasion), estimates.weights[0], rng)
+        yield Design(theta, precoder)
 
     return design
 
@@ -46,11 +51,25 @@ def channel_under(method: Method, theta: Array, whitened: Batch, occasion: Occas
     """The whitened H [..., F, K, M] under θ, on the method's surface."""
     if not method.other_surface:
         return combine(whitened.direct, whitened.cascaded, theta)
-    return scene_of(method, occasion).whitened_under(theta).reshape(whitened.direct.shape)
+    with _singular_as_failure():
+        combined = scene_of(method, occasion).whitened_under(theta)
+    if not np.isfinite(combined).all():
+        raise SampleError("infeasible: under this theta the channel is not finite")
+    return combined.reshape(whitened.direct.shape)
+
+
+@contextmanager
+def _singular_as_failure() -> Iterator[None]:
+    from torch.linalg import LinAlgError  # type: ignore[attr-defined]
+
+    try:
+        yield
+    except LinAlgError:
+        raise SampleError("a matrix is singular: theta breaks the surface's rules, or the SNR is absurd") from None
 
 
 def theta_shape(method: Method, elements: int) -> tuple[int, ...]:
-    return surface_of(method).shape(elements) if method.other_surface else (elements,)
+    return other_surface_of(method).shape(elements) if method.other_surface else (elements,)
 
 
 def scene_of(method: Method, occasion: Occasion) -> Scene:
@@ -58,10 +77,10 @@ def scene_of(method: Method, occasion: Occasion) -> Scene:
 
     assert occasion.channel
     terminals = method.terminals(occasion.channel.direct.shape[-2])
-    return Scene(surface_of(method), occasion.channel, terminals, occasion.power_dbm, occasion.noise_dbm)
+    return Scene(other_surface_of(method), occasion.channel, terminals, occasion.power_dbm, occasion.noise_dbm)
 
 
-def surface_of(method: Method) -> Surface:
+def other_surface_of(method: Method) -> Surface:
     """A command keeps its text, because a class from a researcher's file cannot be sent to a worker."""
     given = method.other_surface
     return parse_surface(given).surface if isinstance(given, str) else checked_surface(given)

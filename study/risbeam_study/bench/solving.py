@@ -100,8 +100,9 @@ def solve(
     seed: int = 0,
     surface: surfaces.Surface | None = None,
 ) -> Frame:
-    """Design θ and W by a solver, a baseline, a model, a function or FILE.py:NAME. The options are a `Controller`'s.
+    """Design θ and W by a solver, a baseline, a model, a function or FILE.py:NAME.
 
+    The options from `power_dbm` to `per_antenna` are as for a `Controller`.
     `objective` is "sum-rate", "max-min" or "min-power". The last needs every user's `sinr_db`, and `power_dbm` may
     then be None. Targets that no power meets raise `InputError`, and so does a design that is not feasible.
     A solver runs until it has converged, unless `iterations` is given. `surface` is one of `risbeam_study.surfaces`,

@@ -13,7 +13,7 @@ import pytest
 
 from helpers import MODELS, band, cell, command, gaussian, needs, unit_controller
 from risbeam import Channel, Controller, InputError
-from risbeam.backends import cuda_thread
+from risbeam.backends import cuda, cuda_thread
 from risbeam.backends.cuda_faults import diagnosis
 from risbeam.backends.cudart import TO_DEVICE, TO_HOST
 from risbeam.backends.onnx_runtime import CPU, CUDA, onnxruntime
@@ -184,6 +184,22 @@ def test_a_missing_cudnn_fails_when_the_controller_is_made(gpu):
 )
 def test_a_failure_is_told_in_cudas_words_with_its_repair(text, said):
     assert diagnosis(RuntimeError(text), []).startswith(said)
+
+
+def test_a_missing_library_does_not_hide_a_nodes_failure():
+    told = diagnosis(RuntimeError("Non-zero status code returned by a MatMul node"), ["libcufft.so.11: no such file"])
+    assert "MatMul" in told
+    assert "libcufft" in told
+
+
+def test_a_band_that_is_split_still_warms_every_narrower_one(gpu, monkeypatch):
+    monkeypatch.setattr(cuda, "LAUNCH_WORK", 10 * 8**2)  # ten subbands at a time
+    controller = Controller(30, 30, backend="cuda")
+    controller.warm_up(users=5, antennas=2, elements=2, subbands=12)
+    warmed = len(controller._backend.graphs)
+    for subbands in range(1, 13):
+        controller.update_slot(gaussian(np.random.default_rng(0), subbands, 5, 2))
+    assert len(controller._backend.graphs) == warmed
 
 
 @needs("cc")

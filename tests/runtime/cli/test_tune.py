@@ -98,6 +98,12 @@ DOUBTFUL = {  # a log, the option that the refusal names, and what settles it
         "--reading",
         {"reading": "y"},
     ),
+    "a gain control": (
+        lines(["pattern", "mean_rssi", "agc_db"], lambda t, p, r: [STRINGS[t], r, t % 7]),
+        "--reading",
+        {"reading": "mean_rssi"},
+    ),
+    "minus dBm": (lines(["pattern", "P (-dBm)"], lambda t, p, r: [STRINGS[t], -r]), "--sense", {"sense": "loss"}),
     "a loss with its sign": (
         lines(["pattern", "PL (dB)"], lambda t, p, r: [STRINGS[t], r]),
         "--sense",

@@ -6,7 +6,7 @@ import re
 
 MEANINGS = {
     "power": "power pwr pow rx received rssi rsrp rsrq snr sinr reading signal",
-    "loss": "loss pl pathloss attenuation atten il rl",
+    "loss": "loss pl pathloss attenuation atten il rl evm",
     "amplitude": "amplitude amp ampl magnitude mag abs modulus gain reflection refl gamma γ s11 s21 |",
     "squared": "reflectance reflectivity efficiency % ^",
     "phase": "phase angle ang arg ∠ φ",
@@ -17,9 +17,10 @@ MEANINGS = {
     "axis": "element user antenna k m",
     "frequency": "freq frequency hz khz mhz ghz",
     "scan": "scan incidence incident theta θ",
-    "setting": "voltage volt volts bias v bit length width size mm um μm c pf capacitance",
-    "other": "time timestamp date temp temperature battery tx transmit noise best max min mean",
-    "remark": "error tolerance deviation std ideal target note notes comment remark remarks",
+    "setting": "voltage volt volts bias v length width size mm um μm c pf capacitance",
+    "time": "time timestamp date",
+    "other": "temp temperature battery tx transmit noise best",
+    "remark": "error tolerance deviation std impedance z ohm note notes comment remark remarks",
     "decibels": "db dbm dbw dbfs decibel decibels",
     "linear": "lin linear",
     "degrees": "deg degree degrees °",

@@ -14,7 +14,7 @@ from risbeam.support.text import shell_word
 
 STATE = re.compile(r"true|false|\d+([.,]0*(e\+0\d)?)?", re.IGNORECASE)
 OF_A_READING = {"power", "loss", "amplitude", "decibels", "watts"}
-OF_NO_READING = {"other", "phase", "degrees", "radians", "scan", "remark"}
+OF_NO_READING = {"time", "other", "phase", "degrees", "radians", "scan", "remark"}
 SHORTEST_STRING = 4  # of states, in a column whose label does not say that it holds them
 FOR_PATTERNS = "with --patterns NAME, or which ones, with FIRST..LAST. They are states, not numbers in a codebook"
 
@@ -29,7 +29,7 @@ def pattern_columns(table: Table, name: str | None, taken: set[int]) -> list[int
     free = {column: label for column, label in enumerate(table.labels) if column not in taken}
     families = defaultdict(list)  # of labels that differ only in their numbers
     for column, label in free.items():
-        if label and not meanings_of(label) & (OF_A_READING | {"other"}):
+        if label and not meanings_of(label) & (OF_A_READING | {"time", "other"}):
             families[re.sub(r"\d+", "0", label.lower())].append(column)
     found = [x for x in families.values() if len(x) > 1 or meanings_of(free[x[0]]) == {"pattern"}]
     if not found:
@@ -45,14 +45,13 @@ def pattern_columns(table: Table, name: str | None, taken: set[int]) -> list[int
 
 
 def reading_column(table: Table, of_patterns: list[int]) -> int:
-    """The one whose label names a reading, or else the only one whose label names nothing."""
+    """The one whose label names a power or a loss, or else the only one that could hold any reading."""
     meanings = {column: meanings_of(label) for column, label in enumerate(table.labels) if column not in of_patterns}
     found = [column for column, x in meanings.items() if x & OF_A_READING and not x & OF_NO_READING]
-    if not found:
+    if not any(meanings[column] & {"power", "loss"} for column in found):
         unknown = (column for column, x in meanings.items() if x <= {"linear"} and table.is_numeric(column))
-        found = [column for column in unknown if not counts(table.numbers(column))]
-    is_a_setting = len(found) == 1 and len(set(table.column(found[0]))) == 1 and len(meanings) > 1
-    if len(found) != 1 or is_a_setting:
+        found += [column for column in unknown if not counts(table.numbers(column))]
+    if len(found) != 1:
         raise _ask(table, "which column holds the readings, with --reading")
     return found[0]
 

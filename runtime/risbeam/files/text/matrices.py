@@ -30,6 +30,8 @@ def text_matrix(file: Path) -> list[Variable]:
     if (matrix != matrix.real.round()).any():
         if not any(table.labels) and len(matrix) > 1 and counts(matrix[0]):
             doubts["its first row"] = "1:"
+        if matrix[0].tolist() in ([len(matrix) - 1], [len(matrix) - 1, 2]):  # a line of sizes
+            doubts["its first row"] = "1:"
         for column, values in enumerate(matrix.T):
             if len(values) > 1 and counts(values):
                 doubts[f"its column {columns[column] + 1}"] = f":,:{column}" if column else ":,1:"
@@ -47,16 +49,18 @@ def _holds_values(table: Table, column: int) -> bool:
     if not table.is_numeric(column):
         cells = table.column(column)
         names_rows = column == 0 and len(set(cells)) == len(cells) and (len(cells) > 1 or any(table.labels))
-        return not names_rows and not meanings & {"remark", "other", "counter", "axis"}
+        return not names_rows and not meanings & {"remark", "time", "counter", "axis"}
     if re.match(r"[(+-]*\d*[.,]\d", label):
         raise InputError(f"{table.place(0, column)}: the row above it is damaged, or is no header")
-    if meanings & {"decibels", "degrees", "radians"}:
+    if meanings & {"decibels", "phase", "degrees", "radians"}:
         raise InputError(f"{table.place(0, column)}: it is in dB or is an angle, and a matrix holds linear numbers")
-    is_named_as_index = bool(meanings & {"counter", "axis"}) and not re.search(r"\d", label)
+    if re.search(r"\d", label):  # as user1 has
+        return True
     is_unnamed_first = column == 0 and not label and any(table.labels)  # as pandas writes its index
     values = table.numbers(column)
-    if not (is_named_as_index or is_unnamed_first) or (values != values.real.round()).any():
+    is_index = (is_unnamed_first or meanings & {"counter", "axis"}) and (values == values.real.round()).all()
+    if not is_index and not meanings & {"time", "frequency"}:
         return True
     if (np.diff(values.real) <= 0).any():
-        raise InputError(f"{table.place(0, column)}: it numbers the rows, and they are not in its order. Sort them")
+        raise InputError(f"{table.place(0, column)}: it numbers the rows, and must rise. Give each matrix row one line")
     return False

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from risbeam.files.text.cells import is_number
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 
@@ -51,7 +52,9 @@ def read_patterns(cells: list[str], bits: int, place: Callable[[int], str]) -> A
         if not is_readable or len(states) != usual:
             fault = f"has {len(states)} states, and most have {usual}" if is_readable else "is not all digits"
             hint = "A spreadsheet drops leading zeros and rounds long numbers, unless their column is text"
-            raise InputError(f"{place(row)}the pattern {cell[:40]!r} {fault}" + ("" if is_hexadecimal else f". {hint}"))
+            raise InputError(
+                f"{place(row)}the pattern {cell[:40]!r} {fault}" + (f". {hint}" if is_number(cell) else "")
+            )
     if not is_hexadecimal:
         return np.array(patterns, np.float32)
     if 4 * usual % bits:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -37,7 +38,8 @@ def in_db(
     levels_db = np.where(is_linear, decades * np.log10(np.where(is_linear, values, 1)), values) + offsets
 
     is_loss = sense == "loss" if sense else "loss" in meanings_of(label)
-    if is_loss and not sense and ("power" in meanings_of(label) or levels_db.min() < 0):
+    is_doubtful = is_loss and ("power" in meanings_of(label) or levels_db.min() < 0)
+    if not sense and (is_doubtful or re.search(r"[(\[ ]-dB", label)):
         raise InputError(f"{place(0)}is more or less of {label!r} better? Give --sense gain or --sense loss")
     account = f"in {' and '.join(sorted({SPELLED.get(x, x) for x in units}))}"
     return (-levels_db, f"{account}, and less is better") if is_loss else (levels_db, f"{account}, and more is better")
@@ -56,4 +58,5 @@ def _unit_of(label: str, of_other_cells: set[str], values: Array, where: str) ->
     elif not stated and values.min() < 0 and all(UNITS[word] == UNITS["db"] for word in of_other_cells):
         return "db"  # no linear power is negative
     options = ", ".join(UNIT_OPTIONS)
-    raise InputError(f"{where}the readings' unit is not clear from their label. Give it with --unit: {options}")
+    doubt = f"the label {label!r} does not settle the unit" if label else "the readings have no label of their own"
+    raise InputError(f"{where}{doubt}. Give --unit, with one of {options}, and for a loss --sense loss")

@@ -81,7 +81,8 @@ def read_table(file: Path) -> Table:
     hits = Counter(column for cells in sample for column, cell in enumerate(cells) if is_value(cell))
     numeric = [column for column, count in hits.items() if 2 * count > len(sample)]
     if not numeric:
-        raise InputError(f"{file} holds text, and no table of numbers")
+        last = f" Line {rows[-1].line} begins with {rows[-1].cells[0][:40]!r}" if rows else ""
+        raise InputError(f"{file} holds text, and no table of numbers.{last}")
     width = Counter(map(len, reversed(sample))).most_common(1)[0][0]
 
     start = _first_of_body(rows, numeric, width)

@@ -143,7 +143,7 @@ HELPER int is_small_cell(const Controller *c) {
   return c->terminals.rows <= FEW_ROWS && c->kept.phases <= SMALL_CELL_PHASES;
 }
 
-/* It must come before the network's inputs are prepared. */
+/* It borrows the network's input, design.cascaded, so it must come before that is prepared. */
 static Race race_on(Controller *c, const Estimate *e) {
   static const Race smooth_on_one_tone = {SMOOTH_ON_ONE_TONE_RACE};
   static const Race smooth_on_a_band = {SMOOTH_ON_A_BAND_RACE};

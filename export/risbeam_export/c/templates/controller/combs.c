@@ -85,7 +85,13 @@ static Tooth tooth_of(const Combs *combs, int count, int turn, int i) {
   const double spacing = combs->ends[combs->places - 1] / count;
   const double position = (i + fmod((turn + 1) * GOLDEN, 1)) * spacing;
   tooth.place = 0;
-  while (tooth.place < combs->places - 1 && combs->ends[tooth.place] < position) tooth.place++;
+  for (int last = combs->places - 1; tooth.place < last;) { /* bisects for the first end that reaches the position */
+    const int middle = (tooth.place + last) / 2;
+    if (combs->ends[middle] < position)
+      tooth.place = middle + 1;
+    else
+      last = middle;
+  }
   tooth.factor = spacing / combs->chances[tooth.place];
   return tooth;
 }

@@ -57,6 +57,8 @@ static int needs_ascent(const Controller *c, const Estimate *e) {
   return RACES && (!is_seen_whole || !is_single(&c->terminals) || c->kept.max_streams < least_of(e->rows, M));
 }
 
+HELPER int runs_network(Controller *c, const Estimate *e) { return e->subbands <= WIDE_BAND || is_small_cell(c); }
+
 /* Sets the finalists that are designed: the race's winner, the network's setting, or both. Returns how many. */
 static int design_finalists(Controller *c, const Estimate *present, const Estimate *pooled) {
   if (!needs_ascent(c, present)) {
@@ -67,7 +69,7 @@ static int design_finalists(Controller *c, const Estimate *present, const Estima
   }
   prepare_combs(c, present);
   const Race race = race_on(c, present);
-  if (present->subbands > WIDE_BAND && !is_small_cell(c)) {
+  if (!runs_network(c, present)) {
     set_nearest(c, c->finalists, ascend(c, pooled, race, NULL));
     return 1;
   }

@@ -44,9 +44,8 @@ static void find_beams(Block *block, const Rows *rows) {
   mix_rows(rows->beams, a, rows->channel, count);
 }
 
-/* H W is also the Gram matrix times the factors', which is far less work on many antennas. But the Gram matrix's
- * rounding then grows with the SNR, and with how far the beams' terms cancel. Within this bound it stays 70 dB under
- * the noise. */
+/* H W is also the Gram matrix times the factors', which is far less work on many antennas. But the rounding then grows
+ * with the antennas, the SNR, and how far the beams' terms cancel. Within this bound it stays 50 dB under the noise. */
 static int gram_suffices(const Block *block, int count, Vector power) {
   if (2 * count > M) return 0;
   Vector strongest = ALL(0.0f);
@@ -56,7 +55,7 @@ static int gram_suffices(const Block *block, int count, Vector power) {
     strongest = MAX(snr, strongest);
     for (int i = 0; i < count; i++) of_terms += snr * power_of(block->factors[i][j]);
   }
-  return !any(~(strongest * (of_terms / power) <= 1e7f));
+  return !any(~(strongest * (of_terms / power) <= 3e8f / M));
 }
 
 /* Sets the rows' beams and their true SINRs. Returns the beams' total power. */
