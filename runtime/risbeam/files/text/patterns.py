@@ -52,9 +52,8 @@ def read_patterns(cells: list[str], bits: int, place: Callable[[int], str]) -> A
         if not is_readable or len(states) != usual:
             fault = f"has {len(states)} states, and most have {usual}" if is_readable else "is not all digits"
             hint = "A spreadsheet drops leading zeros and rounds long numbers, unless their column is text"
-            raise InputError(
-                f"{place(row)}the pattern {cell[:40]!r} {fault}" + (f". {hint}" if is_number(cell) else "")
-            )
+            cause = f"{fault}. {hint}" if is_number(cell) else fault
+            raise InputError(f"{place(row)}the pattern {cell[:40]!r} {cause}")
     if not is_hexadecimal:
         return np.array(patterns, np.float32)
     if 4 * usual % bits:
