@@ -71,15 +71,21 @@ def test_on_one_bundle_it_gives_the_rates_of_the_python_controller(native, compi
     assert np.sort(abs(np.array(shares) - 1))[-2] < 1e-3
 
 
-def test_both_sides_give_a_small_cell_of_unlike_subbands_the_long_race(native, compiled):
-    controllers = native(), Controller(30, 30, model=compiled("dualnet", CAPACITY))
+@pytest.mark.parametrize("counts", [[1, 1], [2, 1, 3], [4, 3]], ids=str)
+def test_on_unlike_subbands_both_sides_run_one_race_to_one_theta(native, compiled, counts):
+    """Such a band has many local optima, so another race, or other racers, end elsewhere."""
+    options = {"user_antennas": counts, "noise_dbm": 30 + 3 * np.arange(len(counts))}
+    controllers = native(**options), Controller(30, model=compiled("dualnet", CAPACITY), **options)
     rng = np.random.default_rng(0)
     gaps = []
-    for _ in range(5):
-        channel = Channel.from_links(None, 0.3 * gaussian(rng, 40, 24, 5), gaussian(rng, 40, 2, 24), wideband=True)
-        found, expected = (controller.update_frame(channel).theta for controller in controllers)
-        gaps.append(abs(found - expected).max())
-    assert np.median(gaps) < 0.01  # another race ends elsewhere
+    for _ in range(8):
+        links = 0.3 * gaussian(rng, 40, 24, 5), gaussian(rng, 40, sum(counts), 24)
+        weights = rng.uniform(0.2, 1, len(counts))
+        found, expected = (
+            x.update_frame(Channel.from_links(None, *links, wideband=True), weights) for x in controllers
+        )
+        gaps.append(abs(found.theta - expected.theta).max())
+    assert np.sort(gaps)[-2] < 0.01  # rounding may break one tie
 
 
 @pytest.mark.parametrize("per_antenna", [False, True])
