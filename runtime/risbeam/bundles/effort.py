@@ -40,6 +40,7 @@ class Race(NamedTuple):
     final_steps: int  # of the winner alone
     visits: int  # in each step: the racers times the subbands of its comb
     iterations: int  # of the uplink's powers in each visit
+    stride_percent: int = 70  # an average element's first move, against the hull's radius
 
     def fields(self) -> list[int]:
         """The number of racers in each step."""
@@ -78,10 +79,11 @@ def runs_network(sizes: Sizes) -> bool:
     return is_small(sizes) or sizes.subbands <= WIDE_BAND
 
 
+# Like subbands mean a shared line of sight. The rate then has narrow ridges, which a long stride overshoots.
 DUALNET_RACES = Races(
     smooth_on_one_tone=Race(racers=4, steps=2, final_steps=3, visits=4, iterations=1),
-    smooth_on_a_band=Race(racers=4, steps=5, final_steps=6, visits=16, iterations=2),
-    small=Race(racers=16, steps=3, final_steps=6, visits=96, iterations=2),
+    smooth_on_a_band=Race(racers=4, steps=5, final_steps=6, visits=16, iterations=2, stride_percent=30),
+    small=Race(racers=16, steps=6, final_steps=12, visits=64, iterations=2, stride_percent=30),
     few_rows=Race(racers=16, steps=7, final_steps=32, visits=48, iterations=2),
     several_rows=Race(racers=16, steps=6, final_steps=14, visits=16, iterations=2),
     many_rows=Race(racers=16, steps=9, final_steps=16, visits=16, iterations=2),

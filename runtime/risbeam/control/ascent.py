@@ -26,8 +26,7 @@ PAIRED_USERS = 4  # more have too many pairs
 AIMED_AT_ALL = 6  # racers, before any keeps to a pair
 FIRST_MODULUS = 0.6  # the racers start well inside the hull
 MOMENTUM = 0.6
-FIRST_STRIDE = 0.7  # of an average element's move
-LAST_STRIDE = 0.05
+LAST_STRIDE = 0.05  # of an average element's move
 OUTWARD_PULL = 0.15  # in the last step. It grows as the square of the progress, and drives the racers to the states
 SCORE_MEMORY = 0.5  # a racer's score is its rate on the latest combs
 
@@ -75,7 +74,7 @@ def ascend(landscape: Landscape, race: Race, groups: int, starts: list[Array]) -
         scores = SCORE_MEMORY * scores + rates
 
         progress = step / (len(fields) - 1)
-        stride = FIRST_STRIDE + (LAST_STRIDE - FIRST_STRIDE) * progress
+        stride = (1 - progress) * race.stride_percent / 100 + progress * LAST_STRIDE
         velocities = MOMENTUM * velocities + _of_mean_length_1(gradients)
         offsets = landscape.surface.onto_hull((1 + OUTWARD_PULL * progress**2) * offsets + stride * velocities)
     winner: Array = offsets[0]

@@ -20,9 +20,14 @@ ROUNDING = 1e-5  # in that difference
 MOTION_LAGS = 2  # earlier estimates that it takes to tell motion from noise
 
 
-class Earlier(NamedTuple):
+class Stored(NamedTuple):
     channel: Channel
     energy: Array  # [U], of its cascaded channel
+
+
+class Turned(NamedTuple):
+    channel: Channel
+    turn: Array  # [F, U], of modulus 1
 
 
 class Pool(NamedTuple):
@@ -37,34 +42,31 @@ class History(NamedTuple):
     """Estimates of one size."""
 
     length: int  # how many of the latest count
-    latest: Channel | None = None
     terminals: Terminals = terminals_of(1, 1)
-    earlier: tuple[Earlier, ...] = ()  # oldest first
+    stored: tuple[Stored, ...] = ()  # oldest first
     ages: Array = np.ones(1, int)  # [U]: how many of the latest are of the user who has each place now
-    counted: Array = np.ones(1, int)  # [U]: how many of those came since the user last moved
 
     def pool(self, channel: Channel, terminals: Terminals, estimates: int) -> Pool:
         """With one more channel, as so many estimates: repeated if too few are stored, and averaged if too many."""
         if self.length == 1:
             return Pool([channel._links()] * estimates, [channel], self)
-        grown = self._followed_by(channel, terminals)
-        channels = [*(x.channel for x in grown.earlier), channel][-self.length :]
-        means = _means(channels, grown.counted, terminals, estimates)
-        beside_the_latest = max(self.length - 1, MOTION_LAGS) - 1
-        history = grown._replace(earlier=grown.earlier[-beside_the_latest:])
-        return Pool([means[index % len(means)] for index in range(estimates)], channels, history)
+        is_alike = self.terminals.counts == terminals.counts
+        earlier = [x for x in self.stored if is_alike and x.channel._sizes == channel._sizes]
+        stored = [*earlier, Stored(channel, _energy(channel, terminals))]
+        overlaps = [_overlaps(x.channel, channel, terminals) for x in earlier]
+        totals = [of_elements.sum(2) for of_elements in overlaps]
 
-    def _followed_by(self, channel: Channel, terminals: Terminals) -> History:
-        last = self.latest
-        if last is None or last._sizes != channel._sizes or self.terminals.counts != terminals.counts:
-            return History(self.length, channel, terminals)
-
-        earlier = (*self.earlier, Earlier(last, _energy(last, terminals)))
-        ages = np.where(_are_same_users(_overlaps(last, channel, terminals)), self.ages + 1, 1)
-        counted = ages
+        ages = np.where(_are_same_users(overlaps[-1]), self.ages + 1, 1) if earlier else np.ones(1, int)
+        counted = ages  # [U]: how many of those came since the user last moved
         if len(earlier) >= MOTION_LAGS:
-            counted = np.where(ages > MOTION_LAGS, np.minimum(ages, _steady_ages(earlier, channel, terminals)), ages)
-        return History(self.length, channel, terminals, earlier, ages, counted)
+            counted = np.where(ages > MOTION_LAGS, np.minimum(ages, _steady_ages(stored, totals)), ages)
+
+        # An oscillator turns a user's whole channel between estimates, so each is turned to the latest's phase.
+        turns = [*(np.exp(1j * np.angle(total)) for total in totals), np.ones((channel._sizes.subbands, 1))]
+        turned = [Turned(x.channel, turn) for x, turn in zip(stored, turns, strict=True)][-self.length :]
+        means = _means(turned, counted, terminals, estimates)
+        history = History(self.length, terminals, tuple(stored[-max(self.length - 1, MOTION_LAGS) :]), ages)
+        return Pool([means[index % len(means)] for index in range(estimates)], [x.channel for x in turned], history)
 
 
 def _overlaps(first: Channel, second: Channel, terminals: Terminals) -> Array:
@@ -81,31 +83,36 @@ def _are_same_users(overlaps: Array) -> Array:
     """Booleans [U], from the overlaps [F, U, N] of two estimates."""
     together = abs(overlaps.sum(2)).sum(0)
     at_most = abs(overlaps).sum((0, 2))
-    needed = np.clip(CHANCE / overlaps.shape[2] ** 0.5, LEAST_AGREEMENT, MOST_AGREEMENT)
+    needed = min(max(CHANCE / overlaps.shape[2] ** 0.5, LEAST_AGREEMENT), MOST_AGREEMENT)
     are_same: Array = together >= needed * at_most
     return are_same
 
 
-def _steady_ages(earlier: tuple[Earlier, ...], latest: Channel, terminals: Terminals) -> Array:
+def _steady_ages(stored: list[Stored], totals: list[Array]) -> Array:
     """[U]: how many of the latest estimates differ from the last by their noise, and not by the user's motion.
+
+    `totals` has each earlier estimate's overlap [F, U] with the last.
 
     Noise makes all lags differ alike, and motion makes the difference grow. So the line through the first two lags
     meets lag 0 at the noise, which is the nugget of a variogram (Matheron, "Principles of geostatistics", 1963).
     """
-    overlaps = np.array([abs(_overlaps(x.channel, latest, terminals).sum(2)).sum(0) for x in reversed(earlier)])
+    *earlier, latest = stored
+    overlaps = abs(np.array(totals[::-1])).sum(1)
     energies = np.array([x.energy for x in reversed(earlier)])
-    likeness = overlaps / (np.sqrt(energies * _energy(latest, terminals)) + 1e-300)
+    likeness = overlaps / (np.sqrt(energies * latest.energy) + 1e-300)
     differences = (1 - likeness) / np.maximum(likeness, 1e-6)  # [lags, U], against the signal
-    later = np.maximum(differences[1], np.median(differences[1:], 0))  # one lag may lie on a side lobe of the beam
+    later = differences[1]
+    if len(earlier) > MOTION_LAGS:  # one lag may lie on a side lobe of the beam
+        later = np.maximum(later, np.median(differences[1:], 0))
     noise = np.maximum(2 * differences[0] - later, 0)
     # An older estimate takes less of the noise off the mean, so it may have moved less.
     lags = np.arange(1, len(earlier) + 1)[:, np.newaxis]
-    allowed = noise * (1 + 1 / lags + DOUBT / latest._sizes.elements**0.5) + ROUNDING
+    allowed = noise * (1 + 1 / lags + DOUBT / latest.channel._sizes.elements**0.5) + ROUNDING
     ages: Array = 1 + np.logical_and.accumulate(differences <= allowed).sum(0)
     return ages
 
 
-def _means(channels: list[Channel], counted: Array, terminals: Terminals, most: int) -> list[Links]:
+def _means(channels: list[Turned], counted: Array, terminals: Terminals, most: int) -> list[Links]:
     """Up to so many means, which take the channels in turns. Only each user's latest `counted` [U] go into them."""
     lags = np.arange(len(channels))[::-1]
     is_counted = lags[:, np.newaxis] < counted  # [channels, U]
@@ -121,16 +128,11 @@ def _means(channels: list[Channel], counted: Array, terminals: Terminals, most: 
     return means
 
 
-def _mean(channels: list[Channel], shares: Array, terminals: Terminals) -> Links:
-    """With each channel's share [·, U] of each user's mean.
-
-    An oscillator turns a user's whole channel between estimates, so each is first turned to the last one's phase.
-    """
-    *earlier, last = channels
-    if not earlier:
-        return last._links()
-    phases = [np.angle(_overlaps(channel, last, terminals).sum(2)) for channel in earlier]
-    phases.append(np.zeros_like(phases[0]))
-    factors = [(share * np.exp(1j * phase))[:, terminals.owner] for share, phase in zip(shares, phases, strict=True)]
-    direct = np.sum([factor[..., np.newaxis] * x._direct for factor, x in zip(factors, channels, strict=True)], 0)
-    return Links(direct, weighted_sum([channel._paths for channel in channels], factors))
+def _mean(channels: list[Turned], shares: Array, terminals: Terminals) -> Links:
+    """With each channel's share [·, U] of each user's mean."""
+    if len(channels) == 1:
+        return channels[0].channel._links()
+    shares = np.broadcast_to(shares, (len(channels), terminals.users))
+    factors = [(share * x.turn)[:, terminals.owner] for share, x in zip(shares, channels, strict=True)]
+    direct = sum(factor[..., np.newaxis] * x.channel._direct for factor, x in zip(factors, channels, strict=True))
+    return Links(np.asarray(direct), weighted_sum([x.channel._paths for x in channels], factors))

@@ -106,7 +106,7 @@ def test_imcsi_takes_the_latest_estimates_in_order_repeated_or_averaged(history,
     graph = onnxruntime().InferenceSession(Bundle("imcsi-10").files["frame-4.onnx"], providers=[CPU])
     (theta,) = graph.run(None, {"direct": direct, "cascaded": cascaded, "weights": WEIGHTS.astype("f")})
     np.testing.assert_allclose(frames[-1].theta, theta.view(np.complex64)[:, 0], atol=1e-3)
-    assert len(controller._frames.memory.history.earlier) < history
+    assert len(controller._frames.memory.history.stored) < history
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@
 #include "table.c"
 
 typedef struct {
-  int racers, steps, final_steps, visits, iterations;
+  int racers, steps, final_steps, visits, iterations, stride_percent;
 } Race;
 
 HELPER Phasor in_lanes(Complex z) { return phasor(ALL((float)z.re), ALL((float)z.im)); }
@@ -115,9 +115,9 @@ static void line_up(Controller *c, const Estimate *e, Race race, const float *st
 }
 
 /* `progress` goes from 0 in the race's first step to 1 in its last. */
-static void advance(const Kept *kept, Racer *racer, double progress) {
+static void advance(const Kept *kept, Racer *racer, Race race, double progress) {
   const float push = gradient_scale(kept, racer);
-  const float stride = (float)(FIRST_STRIDE + (LAST_STRIDE - FIRST_STRIDE) * progress);
+  const float stride = (float)((1 - progress) * race.stride_percent / 100 + progress * LAST_STRIDE);
   const float growth = (float)(1 + OUTWARD_PULL * progress * progress);
   for (int chunk = 0; chunk < CHUNKS; chunk++) {
     Phasor *const velocity = &racer->velocity[chunk];
@@ -172,7 +172,7 @@ static const Phasor *ascend(Controller *c, const Estimate *e, Race race, const f
     }
     const Step step = {racers, count, race.visits / count, AIMING_STEPS + i, c->kept.max_streams, race.iterations};
     visit_comb(c, e, &step);
-    for (int r = 0; r < count; r++) advance(&c->kept, racers[r], (double)i / (steps - 1));
+    for (int r = 0; r < count; r++) advance(&c->kept, racers[r], race, (double)i / (steps - 1));
   }
   return racers[0]->offsets;
 }
