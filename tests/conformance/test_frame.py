@@ -6,7 +6,7 @@ import threading
 import numpy as np
 import pytest
 
-from helpers import CAPACITY, PAPER_CAPACITY, M, N, assert_truthful, band, gaussian
+from helpers import CAPACITY, PAPER_CAPACITY, M, N, assert_truthful, band, gaussian, unit_controller
 from risbeam import Channel, UnitsWarning
 
 
@@ -158,6 +158,31 @@ def test_history_averages_the_error_out(make, subbands):
     frames = [controller.update_frame(Channel(None, truth.cascaded + x, wideband=True)) for x in (error, -error)]
     of_one, of_mean = (rate_under(controller, truth, frame.theta) for frame in frames)
     assert of_mean > max(0.98 * make().update_frame(truth).wsr, of_one)
+
+
+@pytest.mark.parametrize("noisy_link", [0, 1], ids=["ap_ris", "ris_user"])
+def test_history_averages_the_error_of_either_link_out(make, noisy_link):
+    rng = np.random.default_rng(0)
+    links = [0.3 * gaussian(rng, 3, N, M), gaussian(rng, 3, 2, N)]
+    truth = Channel.from_links(None, *links, wideband=True)
+    error = 0.6 * abs(links[noisy_link]).mean() * gaussian(rng, *links[noisy_link].shape)
+    controller = make(history=2)
+    rates = []
+    for sign in (1, -1):
+        noisy = [link + sign * error if index == noisy_link else link for index, link in enumerate(links)]
+        theta = controller.update_frame(Channel.from_links(None, *noisy, wideband=True)).theta
+        rates.append(rate_under(controller, truth, theta))
+    assert rates[1] > max(0.97 * make().update_frame(truth).wsr, rates[0])
+
+
+def test_users_in_one_line_of_sight_get_most_of_what_a_long_search_finds(make):
+    """Only weak scattering tells them apart, so the rate has narrow ridges."""
+    channels = [channel_of(seed, 8, rician=100, power_dbm=50) for seed in range(4)]
+    found, best = (
+        np.mean([x.update_frame(channel).wsr for channel in channels])
+        for x in (make(bits=2), unit_controller("dualnet-deep", bits=2))
+    )
+    assert found > 0.95 * best
 
 
 def test_a_user_who_is_swapped_starts_afresh_and_a_noisy_direct_link_is_no_swap(make):

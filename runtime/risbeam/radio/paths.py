@@ -154,7 +154,10 @@ def weighted_sum(terms: list[Paths], factors: list[Array]) -> Cascade | LinkSum:
     """Each term counts with a complex factor [F, K]."""
     pairs = [term for term in terms if isinstance(term, LinkPair)]
     if len(pairs) == len(terms):
-        scaled = (LinkPair(x.ap_ris, factor[..., None] * x.ris_user) for x, factor in zip(pairs, factors, strict=True))
+        scaled = [LinkPair(x.ap_ris, factor[..., None] * x.ris_user) for x, factor in zip(pairs, factors, strict=True)]
+        ap_ris = pairs[0].ap_ris
+        if all(np.array_equal(x.ap_ris, ap_ris) for x in pairs[1:]):  # neither end moves, so it is often measured once
+            scaled = [LinkPair(ap_ris, np.sum([x.ris_user for x in scaled], 0))]
         return LinkSum(tuple(scaled))
     total = factors[0][..., None, None] * terms[0].cascaded()
     for term, factor in zip(terms[1:], factors[1:], strict=True):

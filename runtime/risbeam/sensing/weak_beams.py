@@ -14,6 +14,7 @@ from risbeam.support.arrays import Array
 
 WEAK = 0.3  # a beam's power against the strongest one's
 SCANS = 2
+MOST_GAIN = 2  # a fit that is shrunk further is mostly noise
 
 
 def links_with_weak_beams(model: UserModel, antennas: int) -> Array:
@@ -27,5 +28,16 @@ def links_with_weak_beams(model: UserModel, antennas: int) -> Array:
     soundings = (samples @ weak).reshape(len(model.soundings), -1)
     second = UserModel(model.patterns, soundings, coherent=True, scans=SCANS, start=model.belief)
     by_antenna = links.reshape(-1, antennas)
-    by_antenna += (second.links().reshape(-1, weak.shape[1]) - by_antenna @ weak) @ adjoint(weak)
+    by_antenna += (_unshrunk(second).reshape(-1, weak.shape[1]) - by_antenna @ weak) @ adjoint(weak)
     return links
+
+
+def _unshrunk(model: UserModel) -> Array:
+    """Its links, with the least-squares gain on the soundings.
+
+    A posterior mean shrinks weak paths. On such a channel the controller would serve fewer users than it could.
+    """
+    links = model.links()
+    fitted = np.outer(model.patterns.direct, links[0]) + model.patterns.reflections @ links[1:]
+    gain = np.vdot(fitted, model.soundings).real / (np.vdot(fitted, fitted).real + 1e-300)
+    return float(np.clip(gain, 1, MOST_GAIN)) * links

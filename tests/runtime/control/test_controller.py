@@ -18,9 +18,11 @@ DIRECT, CASCADED, WEIGHTS = cell()
 CHANNEL = Channel(DIRECT, CASCADED)
 
 
-def aligned_mean(directs, cascadeds):
-    """Of estimates that are each turned, user by user, to the phase of the last."""
-    turns = np.exp(1j * np.angle([[np.vdot(*pair) for pair in zip(x, cascadeds[-1], strict=True)] for x in cascadeds]))
+def aligned_mean(directs, cascadeds, latest):
+    """Of estimates that are each turned, user by user, to the phase of the latest cascaded channel."""
+    if len(directs) == 1:
+        return directs[0], cascadeds[0]
+    turns = np.exp(1j * np.angle([[np.vdot(*pair) for pair in zip(x, latest, strict=True)] for x in cascadeds]))
     return np.mean(turns[..., None] * directs, 0), np.mean(turns[..., None, None] * cascadeds, 0)
 
 
@@ -62,7 +64,7 @@ def test_history_designs_on_the_mean_and_precodes_for_the_latest():
     rng, controller = np.random.default_rng(0), Controller(30, 30, history=2)
     estimates = [(DIRECT + gaussian(rng, 4, 8), CASCADED + 0.05 * gaussian(rng, 4, 100, 8)) for _ in range(3)]
     frame = [controller.update_frame(Channel(*estimate), WEIGHTS) for estimate in estimates][-1]
-    mean = Channel(*aligned_mean(*zip(*estimates[1:], strict=True)))
+    mean = Channel(*aligned_mean(*zip(*estimates[1:], strict=True), estimates[-1][1]))
     np.testing.assert_allclose(frame.theta, unit_controller().update_frame(mean, WEIGHTS).theta, atol=1e-3)
     assert_truthful(frame, Channel(*estimates[2]).combined(frame.theta), WEIGHTS)
 
@@ -101,7 +103,7 @@ def test_imcsi_takes_the_latest_estimates_in_order_repeated_or_averaged(history,
     directs, cascadeds = DIRECT + gaussian(rng, 25, 4, 8), CASCADED + 0.05 * gaussian(rng, 25, 4, 100, 8)
     frames = [controller.update_frame(Channel(*links), WEIGHTS) for links in zip(directs, cascadeds, strict=True)]
 
-    means = zip(*(aligned_mean(directs[group], cascadeds[group]) for group in groups), strict=True)
+    means = zip(*(aligned_mean(directs[group], cascadeds[group], cascadeds[-1]) for group in groups), strict=True)
     direct, cascaded = (np.array(x, np.complex64)[..., None].view(np.float32) for x in means)
     graph = onnxruntime().InferenceSession(Bundle("imcsi-10").files["frame-4.onnx"], providers=[CPU])
     (theta,) = graph.run(None, {"direct": direct, "cascaded": cascaded, "weights": WEIGHTS.astype("f")})
