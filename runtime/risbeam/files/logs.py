@@ -94,7 +94,8 @@ def _of_variables(file: Path, variables: list[Variable], choices: Choices) -> Lo
         matrices = [x for x in matrices if x.name != choices.reading.partition("[")[0]]
     if len(variables) == 1 and len(real) == 1 and len(real[0].shape) == 2:  # one matrix holds both
         rows = [Row(line, [f"{x:.10g}" for x in row]) for line, row in enumerate(real[0].read().tolist())]
-        return _of_table(Table(file, [""] * real[0].shape[1], rows), choices, place)
+        of_columns = choices._replace(patterns=None) if choices.patterns == real[0].name else choices
+        return _of_table(Table(file, [""] * real[0].shape[1], rows), of_columns, place)
     of_patterns = one("patterns", choices.patterns, matrices, {"pattern"})
     with reading(file, FORMATS):
         texts = of_patterns.texts() if of_patterns.texts else []

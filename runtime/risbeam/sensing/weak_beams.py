@@ -38,6 +38,8 @@ def _unshrunk(model: UserModel) -> Array:
     A posterior mean shrinks weak paths. On such a channel the controller would serve fewer users than it could.
     """
     links = model.links()
+    if len(model.soundings) < len(links):  # with fewer soundings than unknowns, a gain raises the guesses too
+        return links
     fitted = np.outer(model.patterns.direct, links[0]) + model.patterns.reflections @ links[1:]
     gain = np.vdot(fitted, model.soundings).real / (np.vdot(fitted, fitted).real + 1e-300)
     return float(np.clip(gain, 1, MOST_GAIN)) * links

@@ -128,6 +128,19 @@ def test_a_weak_second_path_to_the_surface_is_learned_too():
     assert np.sum(abs(found - paths)[..., 1] ** 2) < 0.25 * np.sum(abs(paths[..., 1]) ** 2)
 
 
+def test_weak_paths_are_not_shrunk_against_their_soundings():
+    """What an unshrunk fit leaves is orthogonal to it. On a shrunk one the controller would serve too few users."""
+    rng = np.random.default_rng(0)
+    paths = gaussian(rng, 1, N, 2) * [1, 0.1]
+    states, soundings = recording(paths, N + 8, noise=0.1 * N**0.5)
+    estimator = Estimator(SHAPE, coherent=True)
+    estimator.tell(states, soundings)
+    found = estimator.channel()
+    weak_beam = np.linalg.svd(soundings[:, 0])[2][1].conj()
+    fitted = np.array([found.combined(1 - 2 * pattern)[0] for pattern in states]) @ weak_beam
+    assert np.vdot(fitted, soundings[:, 0] @ weak_beam).real == pytest.approx(np.vdot(fitted, fitted).real, rel=1e-3)
+
+
 def recording(paths, count, noise, seed=0):
     rng = np.random.default_rng(seed)
     states = rng.integers(2, size=(count, N))
