@@ -2,20 +2,23 @@
  * Each vector lane solves a subband, and products work on tiles of 2 by 2 entries. It checks nothing, and gives no
  * rates. Of a crowd it serves the first M users. The includer defines F, and an even K and M. It needs GCC. */
 #include <math.h>
-#include <string.h>
 
 #if defined(__AVX512F__)
 enum { LANES = 16 };
+#define LANE_NUMBERS {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15}
 #elif defined(__AVX__)
 enum { LANES = 8 };
+#define LANE_NUMBERS {0, 1, 2, 3, 4, 5, 6, 7}
 #else
 enum { LANES = 4 };
+#define LANE_NUMBERS {0, 1, 2, 3}
 #endif
 enum { SERVED = (int)K < (int)M ? (int)K : (int)M, FLOATS = 2 * SERVED * M };
 _Static_assert(SERVED % 2 == 0 && M % 2 == 0 && FLOATS % LANES == 0, "the tiles and the lanes must be full");
 
 #define UNROLLED _Pragma("GCC unroll 16")
 typedef float Lanes __attribute__((vector_size(4 * LANES)));
+typedef float Unaligned __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef int Indices __attribute__((vector_size(4 * LANES)));
 typedef struct {
   Lanes re, im;
@@ -25,21 +28,32 @@ typedef struct {
 static inline Entry accumulate(Entry sum, Entry a, Entry b) {
   return (Entry){sum.re + a.re * b.re + a.im * b.im, sum.im + a.im * b.re - a.re * b.im};
 }
+/* Part by part, because a copy of the whole would take a tile out of the registers. */
+static inline void store(Entry *to, Entry a) {
+  to->re = a.re;
+  to->im = a.im;
+}
 static inline Entry conjugate(Entry a) { return (Entry){a.re, -a.im}; }
 static inline Entry scaled(Entry a, Lanes factor) { return (Entry){a.re * factor, a.im * factor}; }
 
-/* Transposes in place, by swapping the off-diagonal quarters of ever smaller squares. */
-static inline void flip(Lanes square[LANES]) {
-  UNROLLED for (int half = LANES / 2; half; half /= 2) {
-    Indices upper;
-    UNROLLED for (int lane = 0; lane < LANES; lane++) upper[lane] = lane & half ? LANES + lane - half : lane;
-    UNROLLED for (int row = 0; row < LANES; row++) {
-      if (row & half) continue;
-      const Lanes above = square[row];
-      square[row] = __builtin_shuffle(above, square[row + half], upper);
-      square[row + half] = __builtin_shuffle(above, square[row + half], upper + half);
-    }
+/* Swaps the off-diagonal quarters of every square whose side is twice `half`. */
+__attribute__((always_inline)) static inline void swap_quarters(Lanes square[LANES], int half) {
+  const Indices lanes = LANE_NUMBERS;
+  const Indices upper = lanes + (((lanes & half) != 0) & (LANES - half));
+  UNROLLED for (int row = 0; row < LANES; row++) {
+    if (row & half) continue;
+    const Lanes above = square[row];
+    square[row] = __builtin_shuffle(above, square[row + half], upper);
+    square[row + half] = __builtin_shuffle(above, square[row + half], upper + half);
   }
+}
+
+/* Transposes in place. It is no loop, so that each shuffle's pattern is a constant. */
+__attribute__((always_inline)) static inline void flip(Lanes square[LANES]) {
+  swap_quarters(square, 1);
+  swap_quarters(square, 2);
+  if (LANES > 4) swap_quarters(square, 4);
+  if (LANES > 8) swap_quarters(square, 8);
 }
 
 /* The upper triangle of H H'. */
@@ -50,7 +64,7 @@ static void correlate(Entry gram[SERVED][SERVED], Entry rows[SERVED][M]) {
       for (int m = 0; m < M; m++)
         UNROLLED for (int s = 0; s < 2; s++)
           UNROLLED for (int t = 0; t < 2; t++) tile[s][t] = accumulate(tile[s][t], rows[i + s][m], rows[j + t][m]);
-      for (int s = 0; s < 2; s++) memcpy(&gram[i + s][j], tile[s], sizeof *tile);
+      UNROLLED for (int t = 0; t < 4; t++) store(&gram[i + t / 2][j + t % 2], tile[t / 2][t % 2]);
     }
 }
 
@@ -62,18 +76,19 @@ static void invert(Entry a[SERVED][SERVED]) {
     for (int i = 0; i < size; i++) {
       Entry sum = {0};
       for (int j = 0; j < size; j++) sum = accumulate(sum, a[j][size], a[j][i]);
-      solved[i] = sum;
+      store(&solved[i], sum);
       pivot -= sum.re * a[i][size].re + sum.im * a[i][size].im;
     }
     const Lanes reciprocal = 1 / pivot;
     for (int i = 0; i < size; i++) {
       const Entry share = scaled(solved[i], reciprocal);
       for (int j = i; j < size; j++) {
-        a[i][j] = accumulate(a[i][j], share, solved[j]);
-        a[j][i] = conjugate(a[i][j]);
+        const Entry entry = accumulate(a[i][j], share, solved[j]);
+        store(&a[j][i], conjugate(entry));
+        store(&a[i][j], entry);
       }
-      a[i][size] = (Entry){-share.re, -share.im};
-      a[size][i] = conjugate(a[i][size]);
+      store(&a[i][size], (Entry){-share.re, -share.im});
+      store(&a[size][i], (Entry){-share.re, share.im});
     }
     a[size][size] = (Entry){reciprocal, {0}};
   }
@@ -92,7 +107,7 @@ static void find_beams(Entry beams[M][SERVED], Entry inverse[SERVED][SERVED], En
       for (int j = 0; j < SERVED; j++)
         UNROLLED for (int s = 0; s < 2; s++)
           UNROLLED for (int t = 0; t < 2; t++) tile[s][t] = accumulate(tile[s][t], inverse[j][k + t], rows[j][m + s]);
-      for (int s = 0; s < 2; s++) memcpy(&beams[m + s][k], tile[s], sizeof *tile);
+      UNROLLED for (int t = 0; t < 4; t++) store(&beams[m + t / 2][k + t % 2], tile[t / 2][t % 2]);
     }
 }
 
@@ -103,7 +118,7 @@ static void zero_forcing(float channel[F][K][M][2], float precoder[F][M][SERVED]
   for (int next = 0; next < F; next += LANES) {
     const int first = next + LANES <= F ? next : F - LANES;
     for (int at = 0; at < FLOATS; at += LANES) {
-      UNROLLED for (int i = 0; i < LANES; i++) memcpy(&square[i], (float *)channel[first + i] + at, sizeof(Lanes));
+      UNROLLED for (int i = 0; i < LANES; i++) square[i] = *(Unaligned *)((float *)channel[first + i] + at);
       flip(square);
       UNROLLED for (int i = 0; i < LANES; i++)((Lanes *)rows)[at + i] = square[i];
     }
@@ -113,7 +128,7 @@ static void zero_forcing(float channel[F][K][M][2], float precoder[F][M][SERVED]
     for (int at = 0; at < FLOATS; at += LANES) {
       UNROLLED for (int i = 0; i < LANES; i++) square[i] = ((Lanes *)beams)[at + i];
       flip(square);
-      UNROLLED for (int i = 0; i < LANES; i++) memcpy((float *)precoder[first + i] + at, &square[i], sizeof(Lanes));
+      UNROLLED for (int i = 0; i < LANES; i++) *(Unaligned *)((float *)precoder[first + i] + at) = square[i];
     }
   }
 }
