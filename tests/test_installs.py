@@ -26,6 +26,7 @@ def build(kind, source, out):
     return next(out.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("through_sdist", [False, True])
 def test_a_wheel_serves_outside_the_checkout(tmp_path, through_sdist):
     source, site = ROOT, tmp_path / "site"

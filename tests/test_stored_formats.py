@@ -94,6 +94,7 @@ def test_a_stored_compiled_bundle_serves():
     assert "ok on native" in command("doctor", V1 / "compiled")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("checkpoint", "result"), CHECKPOINTS.values())
 def test_a_stored_checkpoint_exports(checkpoint, result, tmp_path):
     command("export", V1 / checkpoint, "--users", 2, "--out", tmp_path / "bundle")
@@ -110,6 +111,7 @@ def test_a_stored_checkpoint_fine_tunes(name, tmp_path):
     assert 0 < max(moves) < 0.05
 
 
+@pytest.mark.slow
 @needs("cc")
 @pytest.mark.parametrize(("bundle", "result"), [*BUNDLES.items(), ("compiled", "result.npz")])
 def test_a_stored_bundle_compiles(compiled, bundle, result):
@@ -255,6 +257,7 @@ def test_a_version_3_checkpoint_exports(checkpoint, result, tmp_path):
     assert min(v3_shares(tmp_path / "bundle", result)) > 0.995
 
 
+@pytest.mark.slow
 @needs("cc")
 @pytest.mark.parametrize(
     "model",

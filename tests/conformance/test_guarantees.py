@@ -73,6 +73,7 @@ def test_below_minus_10_db_the_design_stays_and_only_the_rates_fall(make):
     assert lower.wsr == pytest.approx(low.wsr / 64, rel=0.01)
 
 
+@pytest.mark.slow
 def test_by_default_more_than_16_streams_are_sent(make):
     combined = 30 * gaussian(np.random.default_rng(0), 18, 24)
     zero_forcing = np.log2(1 + 1 / 18 / np.linalg.norm(np.linalg.pinv(combined), axis=0) ** 2).sum()

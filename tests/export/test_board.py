@@ -124,6 +124,7 @@ def test_the_sensing_process_stays_on_this_machine_and_outlives_bad_requests(end
         assert [len(part) for part in socket.recv_multipart()] == [len(b"ok"), 3 * 64 * 2]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not find_library("zmq"), reason="libzmq is not installed")
 def test_a_c_stack_learns_its_channel_over_zeromq(compiled, endpoint):
     if run("cc", "-E", "-", input="#include <zmq.h>").returncode:

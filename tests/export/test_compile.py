@@ -184,6 +184,7 @@ def test_the_source_itself_refuses_fast_math(compiled, flag):
     subprocess.run(["cc", flag, "-fno-fast-math", "-E", source], capture_output=True, check=True)
 
 
+@pytest.mark.slow
 def test_a_manifests_text_cannot_become_c(tmp_path):
     bundle = shutil.copytree(SHIPPED / "pinet-10", tmp_path / "theirs")
     replace(Bundle(bundle).manifest, algorithm="x */\n#error it is code\n/* $users ??/").write(bundle)

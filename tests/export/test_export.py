@@ -31,6 +31,7 @@ CUDA_KERNELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS_WITH_A_SLOW_DEEP)
 def test_the_shipped_graphs_agree_with_torch_at_several_sizes(model):
     bundle, network, rng = Bundle(model), load(model).network, np.random.default_rng(5)

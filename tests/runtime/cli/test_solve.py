@@ -185,6 +185,7 @@ def test_a_full_disk_keeps_the_old_output(channels, tmp_path):
     assert ((tmp_path / "out.npz").read_text(), names(tmp_path)) == ("precious", ["in.npz", "out.npz"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_an_interrupted_run_keeps_the_old_output(channels, tmp_path, number):
     (tmp_path / "out.npz").write_text("precious")

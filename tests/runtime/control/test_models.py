@@ -57,6 +57,7 @@ def test_any_finite_channel_is_served_safely(model, data):
     assert_safe(unit_controller(model), *data.draw(harsh_channels(*map(st.just, sizes))), model)
 
 
+@pytest.mark.slow
 @given(harsh_channels(st.integers(1, 16), st.integers(1, 24), st.integers(1, 64)), st.sampled_from([None, 1]))
 def test_dualnet_is_safe_at_any_size(channel, bits):
     assert_safe(unit_controller(bits=bits), *channel, "dualnet")

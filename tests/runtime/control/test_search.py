@@ -60,6 +60,7 @@ def test_on_a_large_surface_one_user_gets_the_best_of_all_directions(count):
     assert frame.wsr > 0.9999 * np.log2(1 + best**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("table", "elements"), [("1 bit", 10), ("uneven", 10), ("three", 6), ("2 bits", 5)])
 def test_several_users_come_near_an_exhaustive_search(table, elements):
     every, rates = np.array(list(product(TABLES[table], repeat=elements))), []

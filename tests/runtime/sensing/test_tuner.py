@@ -240,6 +240,7 @@ def test_too_large_a_surface_is_told_to_use_groups():
     assert Tuner(8192, groups=np.arange(8192) // 16).ask().shape == (8192,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "floor_db", "step_db"), [(12, -99, 0), (32, -99, 0), (150, 2, 0), (90, -99, -8), (90, -99, 8)]
 )
