@@ -174,7 +174,7 @@ def test_a_version_2_compiled_bundle_serves():
 
 @pytest.mark.parametrize(
     ("name", "result"),
-    [("dualnet", "result.npz"), pytest.param("dualnet-deep", "dualnet-deep-result.npz", marks=pytest.mark.slow)],
+    [("dualnet", "result.npz"), slow("dualnet-deep", "dualnet-deep-result.npz")],
 )
 def test_a_version_2_checkpoint_exports_and_fine_tunes(name, result, tmp_path):
     command("export", V2 / f"{name}.npz", "--users", 2, "--out", tmp_path / "bundle")
@@ -248,7 +248,7 @@ def test_an_older_library_serves_a_long_band_and_a_calls_own_powers(stored, opti
     ("checkpoint", "result"),
     [
         ("bundle/checkpoint.npz", "result.npz"),
-        pytest.param("dualnet-deep.npz", "dualnet-deep-result.npz", marks=pytest.mark.slow),
+        ("dualnet-deep.npz", "dualnet-deep-result.npz"),
     ],
 )
 @pytest.mark.slow
@@ -261,7 +261,7 @@ def test_a_version_3_checkpoint_exports(checkpoint, result, tmp_path):
 @needs("cc")
 @pytest.mark.parametrize(
     "model",
-    [AS_STORED, pytest.param(V3 / "bundle", marks=pytest.mark.slow), "dualnet"],
+    [AS_STORED, V3 / "bundle", "dualnet"],
     ids=["as stored", "again", "dualnet"],
 )
 def test_a_version_3_c_program_builds_and_gives_pythons_rates(compiled, model):

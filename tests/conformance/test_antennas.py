@@ -172,7 +172,6 @@ def test_the_deep_models_restarts_find_more(make):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 @pytest.mark.parametrize("antennas", [6, 10])
 def test_both_options_serve_arrays_that_fill_no_whole_vector(make, antennas):
     rng, weights = np.random.default_rng(0), np.ones(2)

@@ -7,7 +7,7 @@ import pytest
 import torch
 from onnx.reference import ReferenceEvaluator
 
-from helpers import MODELS, MODELS_WITH_A_SLOW_DEEP, cell, command
+from helpers import MODELS, cell, command
 from risbeam import Channel, Controller
 from risbeam.backends.onnx_runtime import CPU, onnxruntime, session_options
 from risbeam.bundles.bundle import Bundle
@@ -32,7 +32,7 @@ CUDA_KERNELS = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", MODELS_WITH_A_SLOW_DEEP)
+@pytest.mark.parametrize("model", MODELS)
 def test_the_shipped_graphs_agree_with_torch_at_several_sizes(model):
     bundle, network, rng = Bundle(model), load(model).network, np.random.default_rng(5)
     for asked in (Sizes(1, 1, 1), Sizes(3, 5, 37, 4), Sizes(4, 8, 100), Sizes(7, 8, 41)):

@@ -137,7 +137,7 @@ def test_held_out_samples_are_never_trained_on():
     assert (len(held), len(seen), held & seen) == (10, 40, set())
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, pytest.param(signal.SIGHUP, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP])
 @pytest.mark.slow
 def test_an_interrupt_leaves_a_usable_checkpoint(number):
     line = [

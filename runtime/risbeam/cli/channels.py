@@ -16,7 +16,6 @@ from risbeam.cli.display import progress
 from risbeam.files import reader
 from risbeam.files.results import SampleWriter, check_suffix
 from risbeam.simulation.cell import Cell
-from risbeam.simulation.drawn import DrawnChannels
 from risbeam.simulation.site import Site
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
@@ -67,14 +66,15 @@ def channels(samples: int, seed: int, out: Path | None, plot: Path | None, force
 
 def draws(cell: Cell, samples: int, seed: int) -> Iterator[dict[str, Array]]:
     """Each sample's arrays, with a first axis of one."""
-    drawn = DrawnChannels(cell, samples, seed)
-    for channel, weights in zip(drawn, drawn.weights, strict=True):
+    for sample in range(samples):
+        drops = cell.sample(seed, sample)
+        channel = drops.channel()
         arrays = {name: getattr(channel, name)[np.newaxis] for name in ("direct", "ap_ris", "ris_user")}
         if len(set(cell.terminals.counts)) > 1:  # such users' antennas stay rows of K
             arrays["user_antennas"] = np.array([cell.terminals.counts])
         elif not cell.terminals.is_single:
             arrays |= {name: cell.terminals.by_user(arrays[name]) for name in ("direct", "ris_user")}
-        yield arrays if isinstance(cell, Site) else arrays | {"weights": weights[np.newaxis]}
+        yield arrays if isinstance(cell, Site) else arrays | {"weights": drops.weights[:, 0]}
 
 
 def draw_site(site: Site, rng: np.random.Generator, path: Path) -> None:

@@ -191,5 +191,8 @@ class Plan:
                     FrameCall.checked(channel, channels.weights[sample], terms), sample, self.seed, self.error
                 )
 
-        sizes = next(trials()).draws(1, stream=1).sizes()
-        return Samples(count, sizes, terminals_of(channels.user_antennas, sizes.users), sizes.elements, trials())
+        rest = trials()
+        first = next(rest)
+        sizes = first.draws(1, stream=1).sizes()
+        terminals = terminals_of(channels.user_antennas, sizes.users)
+        return Samples(count, sizes, terminals, sizes.elements, chain([first], rest))

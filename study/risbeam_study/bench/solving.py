@@ -162,8 +162,9 @@ def compare(
     def tasks() -> Iterator[evaluation.Task]:
         for sample, channel in enumerate(channels):
             trial = given_trial(FrameCall.checked(channel, weights, terms), sample, seed)
+            sizes = trial.draws(1, stream=1).sizes()
             for method in chosen:
-                method.check(trial.draws(1, stream=1).sizes())
+                method.check(sizes)
             yield trial, chosen
 
     evaluation.warm_model.cache_clear()  # a bundle may have been exported again since the last comparison

@@ -10,6 +10,7 @@ import numpy as np
 from risbeam.files.text.labels import meanings_of
 from risbeam.files.text.tables import Table, counts, read_table
 from risbeam.files.variables import Variable, in_memory, unusable
+from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 
 
@@ -26,20 +27,29 @@ def text_matrix(file: Path) -> list[Variable]:
     matrix = np.column_stack([table.numbers(column) for column in columns])
 
     name = file.stem
-    doubts = {}
-    if (matrix != matrix.real.round()).any():
-        if not any(table.labels) and len(matrix) > 1 and counts(matrix[0]):
-            doubts["its first row"] = "1:"
-        if matrix[0].tolist() in ([len(matrix) - 1], [len(matrix) - 1, 2]):  # a line of sizes
-            doubts["its first row"] = "1:"
-        for column, values in enumerate(matrix.T):
-            if len(values) > 1 and counts(values):
-                doubts[f"its column {columns[column] + 1}"] = f":,:{column}" if column else ":,1:"
-    if not doubts:
+    counter = _possible_counter(matrix, columns, has_header=any(table.labels))
+    if not counter:
         return [in_memory(name, file, matrix)]
-    what, index = next(iter(doubts.items()))
+    what, index = counter
     doubt = f"{what} may only count. Name {name}.whole to keep that, or {name}.whole[{index}] for a part"
     return [unusable(name, file, doubt), in_memory(f"{name}.whole", file, matrix)]
+
+
+def _possible_counter(matrix: Array, columns: list[int], has_header: bool) -> tuple[str, str] | None:
+    """The first row or column that may only count, in words, and an index that leaves it out.
+
+    `columns` are the matrix's places in the file.
+    """
+    if (matrix == matrix.real.round()).all():
+        return None
+    rows = len(matrix)
+    is_line_of_sizes = matrix[0].tolist() in ([rows - 1], [rows - 1, 2])
+    if is_line_of_sizes or (not has_header and rows > 1 and counts(matrix[0])):
+        return "its first row", "1:"
+    for column, values in enumerate(matrix.T):
+        if rows > 1 and counts(values):
+            return f"its column {columns[column] + 1}", f":,:{column}" if column else ":,1:"
+    return None
 
 
 def _holds_values(table: Table, column: int) -> bool:

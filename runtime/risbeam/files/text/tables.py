@@ -100,7 +100,8 @@ def read_table(file: Path) -> Table:
         row.cells.extend([""] * (width - len(row.cells)))
     header += [""] * (width - len(header))
     kept = [column for column in range(width) if header[column] or any(row.cells[column] for row in body)]
-    body = [Row(row.line, [row.cells[column] for column in kept]) for row in body]
+    if len(kept) < width:
+        body = [Row(row.line, [row.cells[column] for column in kept]) for row in body]
     return Table(file, [header[column] for column in kept], body, separator, _decimal_marks(body, separator))
 
 
