@@ -60,7 +60,7 @@ def describe(checkpoint: Checkpoint, users: int) -> Manifest:
     recipe = checkpoint.recipe
     most_users = network.slot_kind.most_users
     if users > most_users:
-        raise InputError(f"{recipe.algorithm} serves up to {most_users} users, not {users}: a crowd needs a DualNet")
+        raise InputError(f"{recipe.algorithm} serves up to {most_users} users, not {users}: more need a DualNet")
     rungs = sorted({k for k in (*LADDER, recipe.users or users, users) if k <= min(users, MAX_GRAPH_USERS)})
     return Manifest(
         algorithm=recipe.algorithm,

@@ -42,9 +42,10 @@ def card(manifest: Manifest, held_out_rate: float | None, bare_shares: dict[str,
         "## What risbeam's Controller adds",
         _paragraph(
             "It checks and whitens the channel, serves any SNR, and rounds the phases to a real surface's states. "
-            "For a DualNet it also searches those states, improves the phases on a whole band, and serves crowds, "
-            "users of several antennas and a limit on each antenna. The table gives the bare graphs' mean rate in "
-            "percent of the Controller's. The export measured it on 8 simulated channels with no direct link."
+            "For a DualNet it also searches those states, and improves the phases on a whole band and for all users. "
+            "It serves users with several antennas, and can limit each antenna's power. The table gives the bare "
+            "graphs' mean rate in percent of the Controller's. The export measured it on 8 simulated channels with no "
+            "direct link."
         ),
         "\n".join(["| cell | the bare graphs give |", "|---|---:|", *shares]),
         *_origin(manifest, f"risbeam export model.npz --users {manifest.most_users} --out BUNDLE", result),

@@ -103,7 +103,7 @@ def states(folder: Path | None) -> Iterator[Row]:
         yield given("the factory, N = 256, 1-bit", public_sets.factory(folder, side=16, shadow_db=50), bits=1)
 
 
-def crowds(folder: Path | None) -> Iterator[Row]:
+def many_users(folder: Path | None) -> Iterator[Row]:
     yield simulated("K = 24, a weak direct link, 15 dBm", users=24, **WEAK)
     yield simulated("K = 24, no direct link, 20 dBm", users=24, **BLOCKED)
 
@@ -132,7 +132,7 @@ TABLES = {  # the rows, the models and the samples
     "band": (band, DUALNETS, 12),
     "real": (real_bands, DUALNETS, 6),
     "states": (states, (*DUALNETS, "pinet-plus-10"), 30),
-    "crowds": (crowds, DUALNETS, 6),
+    "many-users": (many_users, DUALNETS, 6),
     "antennas": (antennas, DUALNETS, 8),
     "noisy": (noisy, ("dualnet", "imcsi-10"), 50),
 }

@@ -99,7 +99,7 @@ def test_bad_input_is_named(make, message, arguments):
 
 
 @pytest.mark.slow
-def test_a_crowd_gets_more_than_its_strongest_users_alone_on_average(make):
+def test_many_users_get_more_than_the_strongest_alone_on_average(make):
     """Those get a classical solver's design. On one channel, either may end in a slightly better local optimum."""
     controller, shares = make(sizes=Sizes(40, 4, 12, 2)), []
     for rng in map(np.random.default_rng, range(20)):

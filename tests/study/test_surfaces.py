@@ -251,7 +251,7 @@ def test_the_manuals_fifth_kind_runs_from_the_command(evaluate, tmp_path):
         ("--surface Connected(print(1))", "each argument must be"),
         ("--surface Connected()", "group_size"),
         ("--surface Connected(3)", "does not divide"),
-        ("--surface Connected(2) --methods dualnet", "dualnet cannot serve --surface"),
+        ("--surface Connected(2) --methods dualnet", "dualnet cannot serve this surface"),
         ("--surface Connected(2) --error 0.1", "needs the true links"),
     ],
 )

@@ -72,7 +72,7 @@ class CudaBackend(Backend):
         if plan.graph.users:
             return plan
         padded = plan.padded._replace(users=next_rung(PADDED_USERS, plan.padded.users))
-        block = LAUNCH_WORK // padded.users**2
+        block = _launch_subbands(padded.users)
         if block < 2 * padded.subbands:  # as each part of a split band is. Its graph must serve any narrower band
             padded = padded._replace(subbands=max(block, padded.subbands))
         return plan._replace(padded=padded)
@@ -80,7 +80,7 @@ class CudaBackend(Backend):
     def slot_block(self, sizes: Sizes) -> int:
         if not self.manifest.signatures["slot"].has("F"):
             return 1
-        return LAUNCH_WORK // self.plan("slot", sizes).padded.users ** 2
+        return _launch_subbands(self.plan("slot", sizes).padded.users)
 
     def warmed_users(self, users: int) -> range:
         return range(1, users + 1)
@@ -189,3 +189,8 @@ def _open_cudart() -> Cudart:
     cudart = Cudart(version.partition(".")[0])
     cudart.check_devices()
     return cudart
+
+
+def _launch_subbands(users: int) -> int:
+    """The most that one launch of a slot graph takes."""
+    return LAUNCH_WORK // users**2

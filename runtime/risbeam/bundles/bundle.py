@@ -9,7 +9,7 @@ from pathlib import Path
 import risbeam_artifacts
 from risbeam.bundles.graph_file import Plan
 from risbeam.bundles.manifest import MANIFEST, checksum, parse
-from risbeam.radio.sizes import MAX_ANTENNAS, MAX_GRAPH_USERS, Sizes
+from risbeam.radio.sizes import MAX_ANTENNAS, MAX_GRAPH_USERS, MAX_USERS, Sizes
 from risbeam.support.errors import InputError, reading
 from risbeam.support.output import check_writable
 from risbeam.support.text import shell_operand
@@ -69,7 +69,8 @@ class Bundle:
             return
         raise InputError(
             f"model {self.name} serves up to {users} users and {antennas or MAX_ANTENNAS} antennas, and the channel "
-            f"has {sizes.users} and {sizes.antennas}. The shipped DualNets take any array and any crowd. {remedy}"
+            f"has {sizes.users} and {sizes.antennas}. The shipped DualNets take any array and {MAX_USERS} users. "
+            f"{remedy}"
         )
 
     def check_streams(self, max_streams: int | None) -> None:

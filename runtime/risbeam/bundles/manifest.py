@@ -109,7 +109,7 @@ class Manifest:
         return {"E": self.estimates, "F": sizes.subbands, "K": sizes.users, "M": sizes.antennas, "N": sizes.elements}
 
     def design_sizes(self, sizes: Sizes) -> Sizes:
-        """What a controller gives the frame graph: one subband, and a shortlist of a crowd."""
+        """What a controller gives the frame graph: one subband, and a shortlist of the users."""
         return sizes._replace(users=min(sizes.users, max(self.users)), subbands=1)
 
     def plan(self, update: str, sizes: Sizes, max_streams: int | None = None) -> Plan:

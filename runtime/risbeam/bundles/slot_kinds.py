@@ -43,7 +43,7 @@ class NetworkSlot:
 
 @dataclass(frozen=True)
 class GreedySlot:
-    """A DualNet's slot, which chooses whom to serve. So it can serve a crowd, `max_streams` and both antenna options.
+    """A DualNet's slot, which chooses whom to serve. So it has `max_streams` and both antenna options.
 
     Of a few users it scores every set. Of more, it grows a set from each of several first users.
     """

@@ -56,13 +56,16 @@ class History(NamedTuple):
         overlaps = [_overlaps(x.channel, channel, terminals) for x in earlier]
         totals = [of_elements.sum(2) for of_elements in overlaps]
 
-        ages = np.where(_are_same_users(overlaps[-1]), self.ages + 1, 1) if earlier else np.ones(1, int)
+        ages = np.ones(terminals.users, int)
+        if earlier:
+            ages = np.where(_are_same_users(overlaps[-1]), self.ages + 1, ages)
         counted = ages  # [U]: how many of those came since the user last moved
         if len(earlier) >= MOTION_LAGS:
             counted = np.where(ages > MOTION_LAGS, np.minimum(ages, _steady_ages(stored, totals)), ages)
 
         # An oscillator turns a user's whole channel between estimates, so each is turned to the latest's phase.
-        turns = [*(np.exp(1j * np.angle(total)) for total in totals), np.ones((channel._sizes.subbands, 1))]
+        turns = [np.exp(1j * np.angle(total)) for total in totals]
+        turns.append(np.ones((channel._sizes.subbands, terminals.users)))
         turned = [Turned(x.channel, turn) for x, turn in zip(stored, turns, strict=True)][-self.length :]
         means = _means(turned, counted, terminals, estimates)
         history = History(self.length, terminals, tuple(stored[-max(self.length - 1, MOTION_LAGS) :]), ages)
@@ -132,7 +135,6 @@ def _mean(channels: list[Turned], shares: Array, terminals: Terminals) -> Links:
     """With each channel's share [·, U] of each user's mean."""
     if len(channels) == 1:
         return channels[0].channel._links()
-    shares = np.broadcast_to(shares, (len(channels), terminals.users))
     factors = [(share * x.turn)[:, terminals.owner] for share, x in zip(shares, channels, strict=True)]
     direct = sum(factor[..., np.newaxis] * x.channel._direct for factor, x in zip(factors, channels, strict=True))
     return Links(np.asarray(direct), weighted_sum([x.channel._paths for x in channels], factors))

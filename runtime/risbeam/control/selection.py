@@ -1,4 +1,4 @@
-"""The few users who stand for a crowd in the frame graph."""
+"""The few users who stand for all in the frame graph."""
 
 from __future__ import annotations
 

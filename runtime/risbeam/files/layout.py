@@ -46,12 +46,8 @@ def find_links(variables: list[Variable], specs: Mapping[str, str | None]) -> di
         if link in native and (variable := _native(link, catalogue)):
             links[link] = Link(link, variable, _native_spec(link, variable.usable(), variables))
     missing = [link for link in surface if link not in links]
-    if len(missing) == len(PAIR) and "direct" in links:
-        raise LinksNotFoundError(f"found a direct link, and none of a surface.\n{explain(variables)}")
-    if len(missing) == len(PAIR):
-        raise LinksNotFoundError(f"found no variable named cascaded, or ap_ris and ris_user.\n{explain(variables)}")
     if missing:
-        raise LinksNotFoundError(f"found nothing for {flag(missing[0])}.\n{explain(variables)}")
+        raise LinksNotFoundError(f"found {_found(missing, 'direct' in links)}.\n{explain(variables)}")
     _refuse_near_misses(links, untaken - links.keys(), specs)
     if not any(links[link].is_complex for link in CHANNEL_LINKS if link in links):
         message = (
@@ -60,6 +56,14 @@ def find_links(variables: list[Variable], specs: Mapping[str, str | None]) -> di
         )
         warnings.warn(message, stacklevel=3)
     return links
+
+
+def _found(missing: list[str], has_direct: bool) -> str:
+    if len(missing) == 1:
+        return f"nothing for {flag(missing[0])}"
+    if has_direct:
+        return "a direct link, and none of a surface"
+    return "no variable named cascaded, or ap_ris and ris_user"
 
 
 def _refuse_near_misses(links: dict[str, Link], unused: set[str], specs: Mapping[str, str | None]) -> None:

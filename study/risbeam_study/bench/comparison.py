@@ -108,10 +108,8 @@ class Plan:
             warm_designer(method, sizes, 1)
             if method.other_surface:
                 scene_of(method, first.occasion)
-            if method.kind == "stored" and (held := len(stored_designs(method, sizes)[0])) < count:
-                raise InputError(
-                    f"{method.name} holds designs for {held} samples, and there are {count}: pass --samples {held}"
-                )
+            if method.kind == "stored":
+                stored_designs(method, sizes, count)
         pilots = self._pilots(samples)
         return Comparison(methods, count, (replace(trial, pilots=pilots) for trial in chain([first], trials)))
 
@@ -138,9 +136,8 @@ class Plan:
             return named
         if self.error or self.pilots:
             raise InputError("--surface needs the true links, so it takes neither --error nor --pilots")
-        serving = [method for method in named if method.serves_other_surfaces]
-        if not serving:
-            raise InputError(f"{names} cannot serve --surface: only reference and your own method can")
+        # Where none can serve it, they all try, and `Method.check` refuses them.
+        serving = [method for method in named if method.serves_other_surfaces] or named
         for method in named:
             if method not in serving and method.name != "no-ris":
                 warnings.warn(f"{method.name} cannot serve --surface, so it runs on the usual one alone", stacklevel=1)

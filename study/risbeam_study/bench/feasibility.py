@@ -15,13 +15,14 @@ from risbeam.support.arrays import Array
 from risbeam_study.bench.method import MIN_POWER, SUM_RATE, Method
 from risbeam_study.bench.objectives import best_precoder_for, slot_precoder, target_sinr
 from risbeam_study.bench.other_surfaces import channel_under, scene_of, theta_shape
-from risbeam_study.solvers.designs import Design, Occasion, SampleError
-
-TOLERANCE = 1e-3  # of a modulus, a state or the power. Within it, W and the usual surface's θ are corrected
+from risbeam_study.solvers.designs import TOLERANCE, Design, Occasion, SampleError
 
 
 def feasible_design(method: Method, theta: Any, precoder: Any, channel: Batch, occasion: Occasion) -> Design:
-    """From θ, and W in √watt or None. Raises `SampleError` if they break a rule."""
+    """From θ, and W in √watt or None. Raises `SampleError` if they break a rule.
+
+    Within `TOLERANCE`, W and the usual surface's θ are corrected.
+    """
     theta = _finite("theta", theta, theta_shape(method, channel.sizes().elements))
     if not method.other_surface:
         theta = _feasible_theta(theta, method.surface())

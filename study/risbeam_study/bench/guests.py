@@ -90,17 +90,15 @@ def _wanted_keywords(own: Callable[..., Any], method: Method) -> dict[str, Any]:
 def stored(method: Method) -> Designer:
     def design(estimates: Batch, _: np.random.Generator, occasion: Occasion) -> Iterator[Design]:
         mean = Batch(*(x.mean(0) for x in estimates))
-        thetas, precoders = stored_designs(method, mean.sizes())
-        if occasion.sample >= len(thetas):
-            raise InputError(f"{method.name} holds designs for {len(thetas)} samples, and there are more channels")
+        thetas, precoders = stored_designs(method, mean.sizes(), samples=occasion.sample + 1)
         precoder = None if precoders is None or method.theta_only else precoders[occasion.sample]
         yield feasible_design(method, thetas[occasion.sample], precoder, mean, occasion)
 
     return design
 
 
-def stored_designs(method: Method, sizes: Sizes) -> tuple[Array, Array | None]:
-    """θ [S, ...] and W [S, F, M, K], from a file that has the samples first, as a result does, or last."""
+def stored_designs(method: Method, sizes: Sizes, samples: int) -> tuple[Array, Array | None]:
+    """θ [S, ...] and W [S, F, M, K] for at least so many samples. A file has them first, as a result does, or last."""
     file = Path(method.name)
     arrays = _arrays(file, file.stat().st_mtime_ns)
 
@@ -117,6 +115,11 @@ def stored_designs(method: Method, sizes: Sizes) -> tuple[Array, Array | None]:
         return array.reshape(-1, *shape)
 
     thetas = by_sample("theta", theta_shape(method, sizes.elements))
+    if len(thetas) < samples:
+        raise InputError(
+            f"{file} holds designs for {len(thetas)} samples, and there are more channels: "
+            f"give no more than that, as with --samples {len(thetas)}"
+        )
     if "precoder" not in arrays:
         return thetas, None
     precoders = by_sample("precoder", (sizes.subbands, sizes.antennas, sizes.users))

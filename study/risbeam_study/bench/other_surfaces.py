@@ -26,8 +26,6 @@ if TYPE_CHECKING:
     from risbeam_study.surfaces import Surface
     from risbeam_study.surfaces.scene import Scene
 
-KINDS = "Connected", "Active", "Star", "Coupled"
-
 
 class Named(NamedTuple):
     surface: Surface
@@ -99,10 +97,11 @@ def parse_surface(text: str) -> Named:
     """From KIND(ARGUMENTS) or FILE.py:KIND(ARGUMENTS). The arguments are literals, and a string is FILE[:VAR]."""
     from risbeam_study import surfaces
 
+    kinds = [name for name in surfaces.__all__ if name != "Surface"]
     parts = re.fullmatch(r"(?:(.+?\.py):)?(\w+)(\(.*\))?", text.strip(), re.IGNORECASE)
-    if not parts or not (parts[1] or parts[2].capitalize() in KINDS):
+    if not parts or not (parts[1] or parts[2].capitalize() in kinds):
         raise InputError(
-            f"--surface {text!r} must be one of {', '.join(KINDS)} with its arguments, as in 'Connected(4)', "
+            f"--surface {text!r} must be one of {', '.join(kinds)} with its arguments, as in 'Connected(4)', "
             "or your own FILE.py:NAME(...)"
         )
     files = [Path(parts[1])] if parts[1] else []

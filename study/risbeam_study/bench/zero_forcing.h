@@ -1,6 +1,6 @@
 /* Zero forcing with equal powers, as a tuned stack would run it: W = H' (H H')^-1, with columns of one length.
  * Each vector lane solves a subband, and products work on tiles of 2 by 2 entries. It checks nothing, and gives no
- * rates. Of a crowd it serves the first M users. The includer defines F, and an even K and M. It needs GCC. */
+ * rates. Of more users it serves the first M. The includer defines F, and an even K and M. It needs GCC. */
 #include <math.h>
 
 #if defined(__AVX512F__)

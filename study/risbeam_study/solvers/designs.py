@@ -12,6 +12,8 @@ from risbeam.simulation.drops import Batch
 from risbeam.simulation.scenario import NOISE_DBM, Scenario
 from risbeam.support.arrays import Array
 
+TOLERANCE = 1e-3  # by which a researcher's own design may break a rule: of a modulus, a state or a power
+
 
 class Design(NamedTuple):
     theta: Array  # [N], for the usual surface

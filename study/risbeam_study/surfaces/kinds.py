@@ -12,7 +12,8 @@ from risbeam.simulation.drops import rayleigh
 from risbeam.support.arrays import Array
 from risbeam.support.checks import MAX_DBM, flag_value, gains, numbers, one_number, whole_number
 from risbeam.support.errors import InputError
-from risbeam_study.surfaces.surface import TOLERANCE, Surface
+from risbeam_study.solvers.designs import TOLERANCE
+from risbeam_study.surfaces.surface import Surface
 
 MAX_GROUP = 256  # a step's time grows as its cube
 MAX_MATRIX = 1024  # elements of a surface whose Θ is held as a whole matrix

@@ -10,8 +10,6 @@ from torch import Tensor
 from risbeam.simulation.drops import rayleigh
 from risbeam.support.arrays import Array
 
-TOLERANCE = 1e-3  # by which a researcher's own design may break a rule
-
 
 class Surface(ABC):
     """A kind of surface: a map from free variables onto its rules, those rules, and its noise.

@@ -53,7 +53,7 @@ typedef struct {
   int sizes[GREEDY_STARTS];              /* the largest of those */
 } Greedy;
 
-/* The served users of a crowd, in rows of their own. */
+/* The served users, where they are not all, in rows of their own. */
 typedef struct {
   Mask users[MOST_STREAMS];
   Phasor channel[MOST_STREAMS][M], beams[MOST_STREAMS][M];

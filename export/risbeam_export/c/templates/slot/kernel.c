@@ -8,7 +8,7 @@
 #include "products.c"
 #include "trial.c"
 
-/* So many users' rows: all of a block's, or the served ones of a crowd. */
+/* So many users' rows: all of a block's, or the served ones alone. */
 typedef struct {
   int count;
   Phasor (*channel)[M], (*beams)[M];
@@ -91,7 +91,7 @@ static int list_served(Block *block, int users, int streams) {
 }
 
 /* As `precode`, with only the served users' block inverted. */
-static Vector precode_crowd(Block *block, int users, int streams) {
+static Vector precode_served(Block *block, int users, int streams) {
   Served *const s = &block->served;
   const Rows rows = {list_served(block, users, streams), s->channel, s->beams, s->weights, s->powers, s->sinr};
   Picks picks;
@@ -150,7 +150,7 @@ static void solve_block(Block *block, int users, int max_streams, float root_wat
     choose_greedily(block, users, streams);
 
   const Rows all = {users, block->channel, block->beams, block->weights, block->powers, block->sinr};
-  Vector power = is_few || users == streams ? precode(block, &all) : precode_crowd(block, users, streams);
+  Vector power = is_few || users == streams ? precode(block, &all) : precode_served(block, users, streams);
   for (int k = 0; k < users; k++) block->rates[k] = rate_of(block->sinr[k]);
   power = keep_floor(block, users, power);
 
