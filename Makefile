@@ -37,7 +37,8 @@ models: .venv/ready
 	.venv-runtime/bin/python $(PIP) -e .
 	@touch $@
 
+# Most of torch is never imported, so compiling all of it would only take time.
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/python $(PIP) "$(TORCH)" -e ".[dev]"
+	.venv/bin/python $(PIP) --no-compile "$(TORCH)" -e ".[dev]"
 	@touch $@

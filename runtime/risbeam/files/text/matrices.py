@@ -40,7 +40,7 @@ def _possible_counter(matrix: Array, columns: list[int], has_header: bool) -> tu
 
     `columns` are the matrix's places in the file.
     """
-    if (matrix == matrix.real.round()).all():
+    if _are_whole(matrix):
         return None
     rows = len(matrix)
     is_line_of_sizes = matrix[0].tolist() in ([rows - 1], [rows - 1, 2])
@@ -67,10 +67,15 @@ def _holds_values(table: Table, column: int) -> bool:
     if re.search(r"\d", label):  # as user1 has
         return True
     is_unnamed_first = column == 0 and not label and any(table.labels)  # as pandas writes its index
+    if not is_unnamed_first and not meanings & {"counter", "axis", "time", "frequency"}:
+        return True
     values = table.numbers(column)
-    is_index = (is_unnamed_first or meanings & {"counter", "axis"}) and (values == values.real.round()).all()
-    if not is_index and not meanings & {"time", "frequency"}:
+    if not meanings & {"time", "frequency"} and not _are_whole(values):
         return True
     if (np.diff(values.real) <= 0).any():
         raise InputError(f"{table.place(0, column)}: it numbers the rows, and must rise. Give each matrix row one line")
     return False
+
+
+def _are_whole(values: Array) -> bool:
+    return bool((values == values.real.round()).all())

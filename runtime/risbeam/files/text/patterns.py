@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Callable
+from statistics import mode
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def read_patterns(cells: list[str], bits: int, place: Callable[[int], str]) -> A
     if all("0x" in cell.lower() for cell in cells):  # as a number, it may lack its leading zeros
         longest = max(map(len, patterns))
         patterns = [states and ["0"] * (longest - len(states)) + states for states in patterns]
-    ((usual, _),) = Counter(map(len, filter(None, patterns))).most_common(1) or [(0, 0)]
+    usual = mode([len(states) for states in patterns if states] or [0])
     for row, (cell, states) in enumerate(zip(cells, patterns, strict=True)):
         is_readable = bool(states) and (is_hexadecimal or all(map(str.isdecimal, states)))
         if not is_readable or len(states) != usual:

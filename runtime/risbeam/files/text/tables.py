@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 
@@ -75,34 +76,38 @@ def counts(values: Array) -> bool:
 
 
 def read_table(file: Path) -> Table:
-    """Titles, comments, blank lines and blank columns are left out, and so are last lines that hold only words."""
+    """Titles, comments, empty rows and empty columns are left out, and so are last lines of words alone."""
     rows, separator = read_rows(file)
-    sample = [row.cells for row in rows if not row.is_comment and any(map(is_value, row.cells))][-SAMPLED_ROWS:]
-    hits = Counter(column for cells in sample for column, cell in enumerate(cells) if is_value(cell))
-    numeric = [column for column, count in hits.items() if 2 * count > len(sample)]
-    if not numeric:
-        last = f" Line {rows[-1].line} begins with {rows[-1].cells[0][:40]!r}" if rows else ""
-        raise InputError(f"{file} holds text, and no table of numbers.{last}")
-    width = Counter(map(len, reversed(sample))).most_common(1)[0][0]
-
+    numeric, width = _usual_row(file, rows)
     start = _first_of_body(rows, numeric, width)
     above = {tuple(row.cells) for row in rows[:start]}  # a rig that appends to a log may write its header again
     body = [row for row in rows[start:] if not row.is_comment and tuple(row.cells) not in above]
     while body[1:] and _holds_only_words(body[-1], width):
         body.pop()
-    header = _header(file, rows[: start + 1], width, separator)
+    header = _header(file, rows[:start], rows[start], width, separator)
     width = max(width, len(header))
+    header += [""] * (width - len(header))
     for row in body:
         if SUMMARY.fullmatch(name := next(filter(None, row.cells))):
             raise InputError(f"{file}, line {row.line}: {name[:40]!r} may sum up the other rows. Delete that row")
         if not max(numeric) < len(row.cells) <= width:
             raise InputError(f"{file}, line {row.line}: it has {len(row.cells)} values, and the table {width} columns")
         row.cells.extend([""] * (width - len(row.cells)))
-    header += [""] * (width - len(header))
     kept = [column for column in range(width) if header[column] or any(row.cells[column] for row in body)]
     if len(kept) < width:
         body = [Row(row.line, [row.cells[column] for column in kept]) for row in body]
     return Table(file, [header[column] for column in kept], body, separator, _decimal_marks(body, separator))
+
+
+def _usual_row(file: Path, rows: list[Row]) -> tuple[list[int], int]:
+    """The columns in which most rows have a value, and the commonest number of cells."""
+    sample = [row.cells for row in rows if not row.is_comment and any(map(is_value, row.cells))][-SAMPLED_ROWS:]
+    hits = Counter(column for cells in sample for column, cell in enumerate(cells) if is_value(cell))
+    numeric = [column for column, count in hits.items() if 2 * count > len(sample)]
+    if not numeric:
+        last = f" Line {rows[-1].line} begins with {rows[-1].cells[0][:40]!r}" if rows else ""
+        raise InputError(f"{file} holds text, and no table of numbers.{last}")
+    return numeric, mode(map(len, reversed(sample)))
 
 
 def _holds_only_words(row: Row, width: int) -> bool:
@@ -128,9 +133,8 @@ def _first_of_body(rows: list[Row], numeric: list[int], width: int) -> int:
     return start
 
 
-def _header(file: Path, rows: list[Row], width: int, separator: str) -> list[str]:
-    """The labels above the last of these rows, which is the first of values. A row of units joins them."""
-    *above, first = rows
+def _header(file: Path, above: list[Row], first: Row, width: int, separator: str) -> list[str]:
+    """The labels among the rows above the first one of values. A row of units joins them."""
     if any(re.fullmatch(r"[\d.e+-]+ \*", " ".join(row.cells)) for row in above):
         raise InputError(f"{file} is MATLAB's display, which rounds and scales. Use writematrix")
     if not above:
