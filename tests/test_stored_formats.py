@@ -230,6 +230,20 @@ def test_a_version_3_compiled_bundle_serves():
 
 
 @on_x86_linux
+@pytest.mark.parametrize("stored", [V2, V3], ids=["version 2", "version 3"])
+def test_an_older_library_takes_each_frames_own_links(stored):
+    rng, controller = np.random.default_rng(0), Controller(30, 30, model=stored / "compiled", backend="native")
+    controller.warm_up(users=2, antennas=3, elements=8, subbands=5)
+    for _ in range(3):
+        links = gaussian(rng, 5, 2, 3), gaussian(rng, 5, 8, 3), gaussian(rng, 5, 2, 8)
+        channel = Channel.from_links(*links, wideband=True)
+        frame = controller.update_frame(channel)
+        assert_truthful(frame, channel.combined(frame.theta), np.ones(2))
+        of_product = controller.update_frame(Channel(channel.direct, channel.cascaded, wideband=True))
+        assert frame.wsr == pytest.approx(of_product.wsr, rel=1e-3)
+
+
+@on_x86_linux
 @pytest.mark.parametrize(
     ("stored", "options"), [(V2, {}), (V3, {}), (V3, {"per_antenna": True, "user_antennas": [1, 1]})], ids=str
 )

@@ -88,6 +88,20 @@ def test_on_unlike_subbands_both_sides_run_one_race_to_one_theta(native, compile
     assert np.sort(gaps)[-2] < 0.01  # rounding may break one tie
 
 
+@pytest.mark.filterwarnings("ignore::risbeam.UnitsWarning")
+@pytest.mark.parametrize("snr_db", [-50, -30, 0, 100])
+@pytest.mark.parametrize(("per_antenna", "user_antennas"), [(True, 1), (False, 2), (True, 2)])
+def test_both_sides_rescale_an_extreme_snr_alike_under_the_antenna_options(native, snr_db, per_antenna, user_antennas):
+    options = {"per_antenna": per_antenna, "user_antennas": user_antennas}
+    controllers = native(**options), unit_controller(**options)
+    gaps = []
+    for combined in 10 ** (snr_db / 20) * gaussian(np.random.default_rng(0), 30, 2, 4, 5):
+        found, expected = (controller.update_slot(combined).wsr for controller in controllers)
+        gaps.append(abs(found / expected - 1))
+    # Rounding may break one tie. At 100 dB, float32's nulls leak about as much as the noise: 0.3 of a user's 30 bits.
+    assert np.sort(gaps)[-2] < (1e-2 if snr_db == 100 else 1e-3)
+
+
 @pytest.mark.parametrize("per_antenna", [False, True])
 def test_a_band_past_the_capacity_is_one_call_under_one_limit(native, per_antenna):
     combined = gaussian(np.random.default_rng(0), 100, 3, 5)

@@ -102,5 +102,5 @@ def whitened(channels: ChannelOptions) -> tuple[Sizes, Batch]:
     for index, (sample, _) in enumerate(samples):
         direct[index] = sample.direct
         cascaded[index] = sample.cascaded
-        weights[index] = terminals.row_weights(sample.weights)
+        weights[index] = terminals.of_rows(sample.weights)
     return sizes, Batch(direct, cascaded, weights)

@@ -100,7 +100,7 @@ def at_site(site: Cell, recipe: Recipe, network: Network) -> tuple[Source, list[
             count = max(count // network.subbands, 1)
         batch = site.draw(rng, count).scaled(site.whitening)
         columns = rng.choice(site.subbands, min(site.subbands, network.subbands), replace=False)
-        batch = batch._replace(weights=site.terminals.row_weights(batch.weights))
+        batch = batch._replace(weights=site.terminals.of_rows(batch.weights))
         return in_design_range(Batch(*(x[:, columns] for x in batch)))
 
     return with_held_out(from_channels(choose), recipe, network.estimates)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from risbeam.bundles.manifest import MAX_TRAINED_BITS
 from risbeam.radio.sizes import Sizes
 from risbeam.support.checks import whole_number
 from risbeam.support.errors import InputError
@@ -15,7 +16,6 @@ from risbeam_train.pinet import ImCSI, PINet, PINetPlus
 GNN_ANTENNAS = 8  # the paper's
 MAX_GNN_ANTENNAS = 256
 MAX_ITERATIONS = 1000
-MAX_SOFT_BITS = 8
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Recipe:
         if self.algorithm in ("pinet-plus", "imcsi") and self.antennas:
             whole_number("antennas", self.antennas, 1, MAX_GNN_ANTENNAS)
         if self.bits is not None:
-            whole_number("bits", self.bits, 1, MAX_SOFT_BITS)
+            whole_number("bits", self.bits, 1, MAX_TRAINED_BITS)
         if self.power_dbm is not None and not -40 <= self.power_dbm <= 60:
             raise InputError(f"power_dbm must lie between -40 and 60 dBm in the simulated cell, not {self.power_dbm}")
 

@@ -70,14 +70,13 @@ def private_sizes(manifest: Manifest, of_networks: Macros) -> str:
 def _of_model(manifest: Manifest) -> Macros:
     small, large = manifest.efforts or [effort.Effort(1, 0, 0)] * 2
     races = manifest.races or effort.Races(*[effort.Race(1, 1, 1, 1, 1)] * len(effort.Races._fields))
-    bits = manifest.recipe["bits"]
     slot = manifest.slot
     macros: Macros = {
         "INTERFACE": INTERFACE,
         "SENDS_OWN_PRECODER": manifest.signatures["frame"].sends_own_precoder,
         "HAS_FLOOR": bool(manifest.floor),
         "TRUSTED_SNR": min(max(0.0, float(manifest.trusted_snr)), whitening.HIGHEST_SNR),
-        "TRAINED_LEVELS": 2**bits if bits in range(1, 9) and type(bits) is int else 0,
+        "TRAINED_LEVELS": manifest.trained_levels,
         "CHOOSES_USERS": slot.chooses_users,
         "RECEIVER_ROUNDS": slot.receiver_rounds,
         "PRICE_ROUNDS": slot.price_rounds,

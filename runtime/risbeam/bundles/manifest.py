@@ -30,6 +30,7 @@ STREAMS = "streams"  # the input of a slot that chooses its users. It is no arra
 MAX_FILES = 128
 MAX_ESTIMATES = 1024
 MAX_EFFORT = 1024
+MAX_TRAINED_BITS = 8
 MAX_COMPILED_LEVELS = 256  # of a table that the C controller takes
 
 
@@ -75,6 +76,12 @@ class Manifest:
     def serves_a_band(self) -> bool:
         """Whether its frame does. Any model's slot serves a band."""
         return self.races is not None
+
+    @property
+    def trained_levels(self) -> int:
+        """The states of the even table through whose quantizer it trained, or 0."""
+        bits = self.recipe["bits"]
+        return 1 << bits if type(bits) is int and 1 <= bits <= MAX_TRAINED_BITS else 0
 
     def check(self) -> None:
         def within(value: object, most: int) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risbeam.radio.physics import amplitude
-from risbeam.radio.whitening import HEADROOM, ROUNDED_ENTRIES, band_energy
+from risbeam.radio.whitening import HEADROOM, LOWEST_SNR, ROUNDED_ENTRIES, band_energy
 from risbeam.support.arrays import Array
 from risbeam.support.checks import MAX_DBM, dbm, numbers
 from risbeam.support.errors import InputError
@@ -44,9 +44,10 @@ class Budget:
             return np.array(self.most_gain, np.complex64)
         return self.gains[:, np.newaxis]
 
-    def keeps_within(self, least_snr: float, most_snr: float, energy: float) -> bool:
-        """Whether it is moderate, and gives a channel of this squared norm such an SNR, whichever user has it."""
-        return self.is_moderate and least_snr <= self.least_gain**2 * energy and self.most_gain**2 * energy <= most_snr
+    def has_true_snrs(self, users: int, energy: float, trusted_snr: float) -> bool:
+        """Whether a subband of this squared norm surely needs no rescaling for a graph, whichever user has it."""
+        best_snr = self.least_gain**2 * energy / users  # the best user has at least its share of the total
+        return self.is_moderate and best_snr >= LOWEST_SNR and self.most_gain**2 * energy <= trusted_snr
 
     def in_root_watts(self, precoder: Array) -> Array:
         """A graph's W [F, M, K] of unit power, as a new array within the power limit."""
@@ -56,11 +57,6 @@ class Budget:
             is_over = loads * HEADROOM > 1  # the headroom covers the others
             scaled[is_over] /= np.sqrt(loads[is_over])[:, np.newaxis, np.newaxis]
         return scaled
-
-    def of_unit_power(self, precoder: Array) -> Array:
-        """Undo `in_root_watts`."""
-        unit: Array = precoder * (HEADROOM / self.root_watts)
-        return unit
 
     def changed(self, power_dbm: float | None, noise_dbm: ArrayLike | None) -> Budget:
         """This budget, with what one call gives of its own."""

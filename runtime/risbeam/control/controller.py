@@ -70,7 +70,9 @@ class Controller:
         bundle = Bundle(model)
         manifest = bundle.manifest
         budget = Budget.checked(power_dbm, noise_dbm)
-        surface = Surface(bits, levels, groups, shrink=bits is None or bits != manifest.recipe["bits"])
+        surface = Surface(bits, levels, groups, shrink=True)
+        if surface.table and surface.table.is_even(manifest.trained_levels):
+            surface = Surface(bits, levels, groups, shrink=False)
         history = whole_number("history", manifest.estimates if history is None else history, 1, MAX_ESTIMATES)
         hold = one_number("hold", hold, 0, MAX_HOLD)
         if max_streams is not None:

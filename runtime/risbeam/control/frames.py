@@ -49,6 +49,8 @@ class PythonFrames:
         self.slots = slots
         self.hold = hold
         self.memory = Memory(History(history))
+        # As a finalist beside the race's. With a history, one noisy estimate would choose between the two by chance.
+        self.keeps_graphs_setting = history == 1
         # The graph's own W suits only its own phases, on the very estimate that it saw.
         sends_graphs_phases = self.surface.table is None and history == 1 and hold == 0
         self.sends_own_precoder = sends_graphs_phases and self.manifest.signatures["frame"].sends_own_precoder
@@ -56,18 +58,10 @@ class PythonFrames:
     def update(self, call: FrameCall, clock: Clock) -> Frame:
         """Nothing is remembered until the end, so a call that fails changes nothing."""
         pooled, _, history = self.memory.history.pool(call.channel, call.terminals, self.manifest.estimates)
-        design = None
         if self._needs_ascent(call.channel._sizes, call.terminals):
-            finalists = self._race(call, pooled, clock)
+            setting, slot = self._by_race(call, pooled, clock)
         else:
-            design = self.network.design(call, pooled, 0, clock)
-            finalists = self._quantize(design)
-        clock("quantization")
-        if self.sends_own_precoder and design and design.is_trusted:
-            setting = finalists
-            slot = as_reported(design.arrays, call.budget, call.weights)
-        else:
-            setting, slot = self._choose(call, finalists)
+            setting, slot = self._by_network(call, pooled, clock)
 
         held = Held(call.channel._sizes, setting.picked(0)) if self.hold else None
         self.memory = Memory(history, held)
@@ -83,14 +77,11 @@ class PythonFrames:
         self.memory = saved
 
     def warm_up(self, sizes: Sizes, terminals: Terminals) -> None:
-        if self.runs_network(sizes):
+        if runs_network(self.network.checked_sizes(sizes)):
             self.network.session(sizes).run()
         self.slots.warm_up(sizes, terminals)
         if sizes.subbands == 1:
             self.slots.warm_up(sizes._replace(subbands=self._count_finalists(sizes, terminals)), terminals)
-
-    def runs_network(self, sizes: Sizes) -> bool:
-        return runs_network(self.network.grouped(sizes))
 
     def _needs_ascent(self, sizes: Sizes, terminals: Terminals) -> bool:
         """Whether the graph sees only a part of the cell, takes antennas for users, or misses a limit that binds."""
@@ -102,9 +93,22 @@ class PythonFrames:
     def _streams(self, sizes: Sizes) -> int:
         return stream_limit(sizes.users, sizes.antennas, self.network.backend.max_streams)
 
+    def _by_network(self, call: FrameCall, pooled: list[Links], clock: Clock) -> tuple[Settings, Slot]:
+        design = self.network.design(call, pooled, 0, clock)
+        finalists = self._quantize(design)
+        clock("quantization")
+        if self.sends_own_precoder and design.is_trusted:
+            return finalists, as_reported(design.arrays, call.budget, call.weights)
+        return self._choose(call, finalists)
+
+    def _by_race(self, call: FrameCall, pooled: list[Links], clock: Clock) -> tuple[Settings, Slot]:
+        finalists = self._race(call, pooled, clock)
+        clock("quantization")
+        return self._choose(call, finalists)
+
     def _race(self, call: FrameCall, pooled: list[Links], clock: Clock) -> Settings:
         """The finalists, of which the race's winner is the first."""
-        if not self.runs_network(call.channel._sizes):
+        if not runs_network(self.network.checked_sizes(call.channel._sizes)):
             clock("checks")
             winner = self._ascend(call, pooled[0], Combs(call), [])
             clock("ascent")
@@ -113,13 +117,11 @@ class PythonFrames:
         design = self.network.design(call, pooled, combs.typical_subband(), clock)
         winner = self._ascend(call, pooled[0], combs, [design.phases])
         clock("ascent")
-        if self.memory.history.length > 1:  # one noisy estimate would choose between two good settings by chance
-            return self._with_uniform(winner)
-        return winner.joined(self._quantize(design))
+        return winner.joined(self._quantize(design)) if self.keeps_graphs_setting else self._with_uniform(winner)
 
     def _ascend(self, call: FrameCall, links: Links, combs: Combs, starts: list[Array]) -> Settings:
         assert self.manifest.races
-        sizes = self.network.grouped(call.channel._sizes)
+        sizes = self.network.checked_sizes(call.channel._sizes)
         race = self.manifest.races.on(sizes, self.surface.table is not None, combs.has_unlike_subbands)
         duality = Duality(call.terminals, self._streams(sizes), race.iterations)
         dtype = np.complex64 if call.channel._fits_float32 and call.budget.is_moderate else np.complex128
@@ -145,7 +147,7 @@ class PythonFrames:
         return setting.joined(Settings(table.levels[states], states))
 
     def _count_finalists(self, sizes: Sizes, terminals: Terminals) -> int:
-        count = 2 if self._needs_ascent(sizes, terminals) else 1
+        count = 2 if self._needs_ascent(sizes, terminals) and self.keeps_graphs_setting else 1
         if self.surface.table and self.manifest.efforts:
             count += len(self.surface.table.spread)
         return count + 1 if self.hold else count

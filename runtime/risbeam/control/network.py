@@ -36,14 +36,14 @@ class FrameNetwork:
         self.sessions = sessions
         self.surface = surface
 
-    def grouped(self, sizes: Sizes) -> Sizes:
+    def checked_sizes(self, sizes: Sizes) -> Sizes:
         """A channel's sizes with the surface's groups for its elements. The back end must be able to serve them."""
         grouped = sizes._replace(elements=self.surface.free_phases(sizes.elements))
         self.backend.check_frame(grouped)
         return grouped
 
     def design_sizes(self, sizes: Sizes) -> Sizes:
-        return self.backend.manifest.design_sizes(self.grouped(sizes))
+        return self.backend.manifest.design_sizes(self.checked_sizes(sizes))
 
     def session(self, sizes: Sizes) -> Session:
         """For a channel of these sizes."""
@@ -52,12 +52,14 @@ class FrameNetwork:
     def design(self, call: FrameCall, pooled: list[Links], subband: int, clock: Clock) -> Design:
         """From as many estimates as the graph takes."""
         session = self.session(call.channel._sizes)
-        users = shortlist(call, subband, session.arrays["weights"].shape[1])
+        listed = session.arrays["weights"].shape[1]
+        lists_all = listed == call.terminals.rows
+        users = ALL if lists_all else shortlist(call, subband, listed)
         tone = slice(subband, subband + 1)
         estimates = [self.surface.equivalent(*links.part(tone, users)) for links in pooled]
-        weights = call.terminals.row_weights(call.weights.values[tone])[:, users]
+        weights = call.terminals.of_rows(call.weights.values[tone])[:, users]
         has_true_snrs = True
-        if users is ALL and self._is_ordinary(call, estimates, weights):
+        if lists_all and self._has_true_snrs(call, estimates, weights):
             gains = call.budget.whitening
             weights = in_float32_range(weights, float(weights.sum()))
         else:
@@ -74,13 +76,12 @@ class FrameNetwork:
         # The graph gave NaN, as an old one can at a high SNR.
         return Design(best_user_theta(arrays["direct"][0], arrays["cascaded"][0], arrays["weights"]), arrays, False)
 
-    def _is_ordinary(self, call: FrameCall, estimates: list[Folded], weights: Array) -> bool:
+    def _has_true_snrs(self, call: FrameCall, estimates: list[Folded], weights: Array) -> bool:
         """Whether the one tone surely needs no rescaling. This is far quicker than finding out."""
         if not call.terminals.is_single or not weights.all():
             return False
         energy = max(_total_energy(*estimate, self.surface.gain) for estimate in estimates)
-        least_snr = call.terminals.users * LOWEST_SNR  # the best user has at least its share of the total
-        return call.budget.keeps_within(least_snr, self.backend.manifest.trusted_snr, energy)
+        return call.budget.has_true_snrs(call.terminals.users, energy, self.backend.manifest.trusted_snr)
 
     def _rescaled(self, true_gains: Array, estimates: list[Folded], weights: Array) -> tuple[Array, Array, bool]:
         """Gains [1, K, 1] and weights [1, K] for the SNRs at which a graph works, and whether those are true."""

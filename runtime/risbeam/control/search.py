@@ -36,7 +36,7 @@ class Search:
         self.cascaded = arrays["cascaded"][0]
         if not is_shrunk:
             self.direct = table.shifted(self.direct, self.cascaded)
-            self.cascaded = table.gain * self.cascaded
+            self.cascaded = table.radius * self.cascaded
         self.weights = arrays["weights"].astype(float)
         self.paths = self.cascaded.transpose(2, 0, 1, 3).reshape(self.cascaded.shape[2], -1)  # [G, F·K·M]
         antennas = self.direct.shape[-1]
@@ -94,7 +94,8 @@ class Search:
         best: Array = states[0].copy()
         best_rate = uplink.rate[picks[0]]
         zeta = uplink.zeta[picks]
-        place: tuple[Array, ...] = (picks,)  # of each walk among the uplink's channels
+        # Where each walk is among the uplink's channels: those of the starts, and later each walk's tried moves.
+        place: tuple[Array, ...] = (picks,)
         for number in range(self.effort.rounds):
             channels = uplink.channels[place]
             slope = uplink.slope(place)

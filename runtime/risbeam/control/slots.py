@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -15,10 +16,9 @@ from risbeam.control.sessions import Sessions
 from risbeam.radio.floor import best_user_precoding
 from risbeam.radio.physics import user_rates
 from risbeam.radio.sizes import Sizes
-from risbeam.radio.terminals import Terminals, terminals_of
+from risbeam.radio.terminals import Terminals
 from risbeam.radio.whitening import (
     LEAST_IMPORTANCE,
-    LOWEST_SNR,
     band_energy,
     design_scales,
     in_float32_range,
@@ -42,14 +42,11 @@ class PythonSlots:
         if call.terminals.is_single and not call.per_antenna:
             return self._solve_rows(call, clock)
 
-        def precode_rows(whitened: Array, weights: Array) -> Array:
-            clock("precoding")
-            of_rows = SlotCall.of_whitened(whitened, terminals_of(1, call.terminals.rows), weights)
-            return self._solve_rows(of_rows, clock).precoder
-
+        whitened = call.whitened()
+        precode_rows = partial(self._precode_rows, call.terminals, row_energy(whitened), clock)
         slot = self.manifest.slot
         precode = with_antenna_options(precode_rows, slot, call.terminals, call.per_antenna, self.max_streams)
-        return call.scored(precode(call.whitened(), call.weights.values))
+        return call.scored(precode(whitened, call.weights.values))
 
     def warm_up(self, sizes: Sizes, terminals: Terminals) -> None:
         self.sessions("slot", sizes.users, sizes.antennas, 1, sizes.subbands).run()
@@ -58,7 +55,7 @@ class PythonSlots:
         """With each row as a user, under the total power."""
         subbands, users, antennas = call.combined.shape
         session = self.sessions("slot", users, antennas, 1, subbands)
-        has_true_snrs = self._is_ordinary(call)
+        has_true_snrs = self._has_true_snrs(call)
         if has_true_snrs:
             gains = call.budget.whitening
             weights = in_float32_range(call.weights.values, call.weights.total)
@@ -76,20 +73,37 @@ class PythonSlots:
                 return slot
         return _mended(call, session.arrays["precoder"].astype(complex), self.manifest.floor)
 
-    def _is_ordinary(self, call: SlotCall) -> bool:
+    def _precode_rows(self, terminals: Terminals, snrs: Array, clock: Clock, rows: Array, weights: Array) -> Array:
+        """W [F, M, K] of unit power, for one round of an antenna option. That option has a floor of its own.
+
+        `rows` [F, K, M] are this round's, and `snrs` [F, K] the call's. So all rounds are rescaled alike.
+        """
+        clock("precoding")
+        subbands, users, antennas = rows.shape
+        session = self.sessions("slot", users, antennas, 1, subbands)
+        gains, design_weights = design_scales(np.ones(1), snrs, weights)
+        gains = np.minimum.reduceat(gains, terminals.first_rows, 1)[:, terminals.owner]  # or a user's modes would turn
+        np.multiply(rows, gains[..., np.newaxis], session.arrays["combined"])
+        session.arrays["weights"][...] = design_weights
+        clock("checks")
+        session.run()
+        clock("graph")
+        precoder = session.arrays["precoder"].astype(complex)
+        precoder[~weights.any(1) | np.isnan(precoder).any((1, 2))] = 0
+        return precoder
+
+    def _has_true_snrs(self, call: SlotCall) -> bool:
         """Whether every subband can go into the graph as it is: none is idle, and none has an extreme SNR."""
         weights = call.weights
-        subbands = len(call.combined)
-        if subbands == 1:
-            return weights.total > 0 and self._is_trusted(call, call.energy)
+        users = call.terminals.users
+        trusted_snr = self.manifest.trusted_snr
+        if len(call.combined) == 1:
+            return weights.total > 0 and call.budget.has_true_snrs(users, call.energy, trusted_snr)
         if weights.values.sum(1).min() <= LEAST_IMPORTANCE * weights.total:
             return False
         energies = band_energy(call.combined)
-        return self._is_trusted(call, float(energies.min())) and self._is_trusted(call, float(energies.max()))
-
-    def _is_trusted(self, call: SlotCall, energy: float) -> bool:
-        least_snr = call.terminals.users * LOWEST_SNR  # the best user has at least its share of the total
-        return call.budget.keeps_within(least_snr, self.manifest.trusted_snr, energy)
+        extremes = float(energies.min()), float(energies.max())
+        return all(call.budget.has_true_snrs(users, energy, trusted_snr) for energy in extremes)
 
 
 def as_reported(outputs: dict[str, Array], budget: Budget, weights: Weights) -> Slot:

@@ -36,8 +36,9 @@ def precode_streams(
     alone, alone_wsr = best_user_water_filling(terminals, modes, weights, max_streams)
     if terminals.users == 1:  # that is its capacity
         return alone
-    row_weights = terminals.row_weights(weights)
-    best = precoder = precode(terminals.as_rows(modes), row_weights)
+    row_weights = terminals.of_rows(weights)
+    precoder = precode(terminals.as_rows(modes), row_weights)
+    best = precoder
     best_wsr = (weights * terminals.rates(whitened, best)).sum(-1)
 
     if SPARSE_ARRAY * terminals.rows > whitened.shape[-1]:
@@ -71,23 +72,23 @@ class Receivers:
         counts = self.has_antenna.sum(1)[:, np.newaxis, np.newaxis]
         turns = antennas * (antennas[:, np.newaxis] / counts + number * GOLDEN * antennas)
         is_used = self.has_antenna[:, np.newaxis] & self.has_antenna[..., np.newaxis]
-        self.rows[...] = is_used * np.exp(2j * np.pi * turns) / np.sqrt(counts)
+        self.rows[...] = np.where(is_used, np.exp(2j * np.pi * turns) / np.sqrt(counts), 0)
         self.velocity[...] = 0
 
     def turn(self, of_modes: Array) -> None:
         """One step up each stream's rate, from what the eigenmodes receive of the beams, [F, U, R, K]."""
         received = self.rows @ of_modes
-        foreign = received * ~self.is_own
+        foreign = np.where(self.is_own, 0, received)
         slopes = received / (1 + _energy(received)) - foreign / (1 + _energy(foreign))
-        is_served = _energy(received * self.is_own) > 0
+        is_served = _energy(received - foreign) > 0
         pull = _unit(slopes @ adjoint(of_modes)) - self.rows
-        self.velocity = is_served * (RECEIVER_MOMENTUM * self.velocity + RECEIVER_STEP * pull)
+        self.velocity = np.where(is_served, RECEIVER_MOMENTUM * self.velocity + RECEIVER_STEP * pull, 0)
         rows = _unit(self.rows + self.velocity)
 
         # An unserved stream offers what its user's served ones leave.
         for stream in range(rows.shape[-2]):
-            served = (is_served * rows)[..., stream : stream + 1, :]
-            rows = rows - ~is_served * (rows @ adjoint(served)) * served
+            served = np.where(is_served, rows, 0)[..., stream : stream + 1, :]
+            rows = np.where(is_served, rows, rows - (rows @ adjoint(served)) * served)
         self.rows = _unit(rows)
 
 

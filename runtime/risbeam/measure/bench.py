@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from risbeam.backends.cpu import CpuBackend
+from risbeam.bundles.effort import runs_network
 from risbeam.control.clock import STAGES, no_clock
 from risbeam.control.controller import Controller
 from risbeam.control.frames import PythonFrames
@@ -92,7 +93,7 @@ class Bench:
         self.design()
         events = []
         graphs = {"frame": frames.network.design_sizes(self.sizes), "slot": self.sizes._replace(elements=1)}
-        if not frames.runs_network(self.sizes):
+        if not runs_network(frames.network.checked_sizes(self.sizes)):
             del graphs["frame"]
         for update, sizes in graphs.items():
             self.calls[update](0)  # which leaves its inputs in the session

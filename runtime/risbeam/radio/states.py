@@ -22,7 +22,7 @@ class StateTable:
     """Rounds a phase to the state that reaches furthest in its direction, measured from the table's centre.
 
     Only the corners of the table's convex hull are ever picked. Averaged over the phases, the rounded
-    value is `centre + gain · θ`, where the gain is the hull's perimeter over 2π.
+    value is `centre + radius · θ`, where the radius is the hull's perimeter over 2π.
     """
 
     def __init__(self, levels: ArrayLike) -> None:
@@ -42,14 +42,18 @@ class StateTable:
         self.winners = corners[np.append(order, order[0])]
         arcs = np.diff(self.borders, prepend=-np.pi, append=np.pi)
         self.centre = complex(arcs @ self.levels[self.winners]) / (2 * np.pi)
-        self.gain = float(abs(edges).sum()) / (2 * np.pi)
-        if abs(self.centre) < 1e-12 * self.gain:  # an even table's is 0 but for rounding
+        self.radius = float(abs(edges).sum()) / (2 * np.pi)
+        if abs(self.centre) < 1e-12 * self.radius:  # an even table's is 0 but for rounding
             self.centre = 0
+        self.is_polygon = len(corners) <= FEW_STATES  # the race takes a hull of more corners for a disc
 
     @classmethod
     def of_bits(cls, bits: int) -> StateTable:
-        count = 2 ** whole_number("bits", bits, 1, MAX_BITS)
-        return cls(np.exp(2j * np.pi * np.arange(count) / count))
+        return cls(_even_levels(2 ** whole_number("bits", bits, 1, MAX_BITS)))
+
+    def is_even(self, count: int) -> bool:
+        """Whether it is the table of so many states that `of_bits` gives."""
+        return len(self.levels) == count and bool(abs(self.levels - _even_levels(count)).max() <= 1e-5)
 
     def shifted(self, direct: Array, cascaded: Array) -> Array:
         """The direct link [..., K, M], plus what the table's centre reflects through cascaded [..., K, N, M]."""
@@ -120,8 +124,8 @@ class StateTable:
 
     @cached_property
     def offsets(self) -> Array:
-        """The levels as the shifted and shrunk channel sees them: level = centre + gain · offset."""
-        offsets: Array = (self.levels - self.centre) / self.gain
+        """The levels as the shifted and shrunk channel sees them: level = centre + radius · offset."""
+        offsets: Array = (self.levels - self.centre) / self.radius
         return offsets
 
     @cached_property
@@ -145,6 +149,10 @@ class StateTable:
         """The change of offset to each of the `neighbours`."""
         steps: Array = self.offsets[self.neighbours] - self.offsets[:, np.newaxis]
         return steps
+
+
+def _even_levels(count: int) -> Array:
+    return np.exp(2j * np.pi * np.arange(count) / count)
 
 
 def _wrapped(angles: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risbeam.radio.states import FEW_STATES, StateTable
+from risbeam.radio.states import StateTable
 from risbeam.support.arrays import Array
 from risbeam.support.checks import numbers
 from risbeam.support.errors import InputError, UnitsWarning
@@ -55,7 +55,7 @@ class Surface:
         if self.table:
             _check_units(self.table.levels)
         self.shrinking = self.table if shrink else None
-        self.gain = self.shrinking.gain if self.shrinking else 1.0  # of a free phase, once it is rounded
+        self.gain = self.shrinking.radius if self.shrinking else 1.0  # of a free phase, once it is rounded
         self.group_of: Array | None = None
         if groups is not None:
             groups = numbers("groups", groups, "iu")
@@ -101,7 +101,7 @@ class Surface:
 
     def reflections(self, offsets: Array) -> Array:
         """θ [..., N] from each group's offset. For a free phase on a table, that is its mean once it is rounded."""
-        return self.of_elements(self.table.centre + self.table.gain * offsets if self.table else offsets)
+        return self.of_elements(self.table.centre + self.table.radius * offsets if self.table else offsets)
 
     def phases_of(self, theta: Array) -> Array:
         """Each group's unit phase [G] that these reflections [N] stand for."""
@@ -121,15 +121,15 @@ class Surface:
         return Settings(self.of_elements(phases), None)
 
     def onto_hull(self, offsets: Array) -> Array:
-        """The nearest points within the hull of the states. A table of many corners counts as a disc."""
-        if self.table and len(self.table.borders) <= FEW_STATES:
+        """The nearest points within the hull of the states."""
+        if self.table and self.table.is_polygon:
             return self.table.onto_hull(offsets)
         within: Array = offsets / np.maximum(abs(offsets), 1)
         return within
 
     def rounded(self, offsets: Array) -> Settings:
         """The one setting that is nearest to offsets [G] within that hull."""
-        if self.table and len(self.table.borders) <= FEW_STATES:
+        if self.table and self.table.is_polygon:
             return self.settings(self.table, self.table.nearest_corners(offsets)[np.newaxis])
         return self.realise(np.exp(1j * np.angle(offsets))[np.newaxis])
 

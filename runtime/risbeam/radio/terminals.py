@@ -83,10 +83,6 @@ class Terminals:
         """From [..., U] to [..., K]. One value for all users stays one."""
         return of_users if self.is_single or of_users.shape[-1] == 1 else of_users[..., self.owner]
 
-    def row_weights(self, weights: Array) -> Array:
-        """Each user's weight for each of its rows, from [..., U] to [..., K]."""
-        return weights if self.is_single else weights[..., self.owner]
-
     def summed(self, of_rows: Array, axis: int) -> Array:
         """Over each user's rows, along this axis."""
         return of_rows if self.is_single else np.add.reduceat(of_rows, self.first_rows, axis)

@@ -84,5 +84,5 @@ class ShapedSearch:
         links = model.links()[:, 0]
         through = self.surface.of_groups(links[1:])
         past = links[:1] + self.table.centre * through.sum()
-        best: Array = self.table.strongest(past, self.table.gain * through[np.newaxis], corners=16)[0]
+        best: Array = self.table.strongest(past, self.table.radius * through[np.newaxis], corners=16)[0]
         return best

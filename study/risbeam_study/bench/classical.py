@@ -71,7 +71,7 @@ def solver(method: Method) -> Designer:
         converged = wmmse if terminals.is_single else partial(mimo.wmmse, terminals)
         theta = random_phases(rng, problem.elements)
         if method.start == "gradient":
-            theta = gradient_start(Problem.on_surface(surface, direct, cascaded, terminals.row_weights(weights)), theta)
+            theta = gradient_start(Problem.on_surface(surface, direct, cascaded, terminals.of_rows(weights)), theta)
         start = theta, converged(problem.combined(theta), problem.weights)
         marks = method.marks or ()
         if method.name == "ssca" and len(estimates.direct) > 1:

@@ -72,7 +72,7 @@ def climb(problem: Problem, theta: Array, precoder: Array, per_antenna: bool) ->
     weights = problem.weights
     elements = problem.elements
     axes, length = ((2,), precoder.shape[1] ** -0.5) if per_antenna else ((1, 2), 1.0)
-    matched = adjoint(problem.combined(theta)) * (terminals.row_weights(weights) > 0)[:, np.newaxis]
+    matched = adjoint(problem.combined(theta)) * (terminals.of_rows(weights) > 0)[:, np.newaxis]
     first = np.ascontiguousarray(precoder + REVIVAL * normalise(matched))
     unit_rate = max(problem.rate(theta, precoder), TINY)
     phase_scale = elements**0.5  # a phase moves the rate far less than an entry of W does
@@ -108,7 +108,7 @@ def mimo_reference(
 ) -> tuple[Array, Array]:
     """As `reference`. It climbs from that one's θ, which takes antennas for users, and from a few random ones."""
     problem = Problem.on_surface(surface, direct, cascaded, weights, terminals)
-    of_rows = reference(surface, direct, cascaded, terminals.row_weights(weights), rng)[0]
+    of_rows = reference(surface, direct, cascaded, terminals.of_rows(weights), rng)[0]
     climbs_limited = per_antenna and len(direct) == 1
     designs = []
     for theta in (surface.phases_of(of_rows), *random_phases(rng, RANDOM_STARTS, problem.elements)):

@@ -33,7 +33,7 @@ def best_design(scene: Scene, weights: Array, rng: np.random.Generator) -> tuple
     weights = weights / weights.sum()
     free = torch.tensor(scene.surface.start(rng, STARTS, scene.elements))
     # Each start favours other users, and a user with no weight gets nothing.
-    shares = rng.dirichlet(np.ones(scene.terminals.rows), (STARTS, 1)) * (scene.terminals.row_weights(weights) > 0)
+    shares = rng.dirichlet(np.ones(scene.terminals.rows), (STARTS, 1)) * (scene.terminals.of_rows(weights) > 0)
     free, precoder = _climb(scene, weights, _mmse_beams, free, torch.tensor(np.sqrt(shares)), EXPLORING_STEPS)
     for count, steps in STAGES:
         free, precoder = _climb(scene, weights, _free_beams, free[:count], precoder[:count], steps)

@@ -256,3 +256,15 @@ def test_sessions_are_bounded_and_can_be_warmed(model, subbands):
     controller.update_frame(*([Channel(direct, cascaded, wideband=True), weights] if model == "dualnet" else [CHANNEL]))
     controller.update_slot(direct, weights)
     assert (before.currsize, before.misses) == (SESSIONS, controller._slots.sessions.cache_info().misses)
+
+
+@pytest.mark.parametrize("bits", [None, 2])
+@pytest.mark.parametrize("history", [1, 2])
+@pytest.mark.parametrize("options", [{}, {"max_streams": 2}, {"user_antennas": 2, "hold": 0.1}], ids=len)
+def test_no_frame_on_one_tone_makes_a_session_after_warming_up(bits, history, options):
+    controller = Controller(30, 30, bits=bits, history=history, **options)
+    controller.warm_up(users=4 // options.get("user_antennas", 1), antennas=8, elements=100)
+    made = controller._slots.sessions.cache_info().misses
+    for _ in range(2):
+        controller.update_frame(CHANNEL)
+    assert controller._slots.sessions.cache_info().misses == made

@@ -21,14 +21,14 @@ def test_rounding_picks_the_state_that_aligns_best(seed, count, on_a_line):
     table, theta = StateTable(levels), np.exp(2j * np.pi * (np.arange(2000) + 0.3) / 2000)
     rounded = table.levels[table.states(theta)]
     np.testing.assert_allclose((theta.conj() * rounded).real, (theta.conj()[:, None] * levels).real.max(1))
-    assert rounded.mean() == pytest.approx(table.centre, abs=0.01 * table.gain)
-    assert (theta.conj() * rounded).mean() == pytest.approx(table.gain, rel=0.01)
+    assert rounded.mean() == pytest.approx(table.centre, abs=0.01 * table.radius)
+    assert (theta.conj() * rounded).mean() == pytest.approx(table.radius, rel=0.01)
 
 
 @pytest.mark.parametrize("bits", [1, 2, 3, 8])
 def test_an_even_table_has_the_known_quantization_gain(bits):
     table = StateTable.of_bits(bits)
-    assert (table.centre, table.gain) == pytest.approx((0, np.sinc(2.0**-bits)), abs=1e-12)
+    assert (table.centre, table.radius) == pytest.approx((0, np.sinc(2.0**-bits)), abs=1e-12)
 
 
 def test_states_theta_and_precoder_belong_together():
@@ -69,5 +69,6 @@ def test_a_design_allows_for_the_shrinking_unless_the_model_trained_through_it(t
 
     assert (rounded(1) != rounded(2 / np.pi)).any()
     for model, gain in (("pinet-10", 2 / np.pi), (trained, 1)):
-        frame = Controller(30, 30, model=model, bits=1).update_frame(Channel(direct, cascaded), weights)
-        np.testing.assert_array_equal(frame.states, rounded(gain))
+        for table in ({"bits": 1}, {"levels": [1, -1]}):
+            frame = Controller(30, 30, model=model, **table).update_frame(Channel(direct, cascaded), weights)
+            np.testing.assert_array_equal(frame.states, rounded(gain))

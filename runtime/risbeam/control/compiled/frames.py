@@ -59,7 +59,7 @@ def serves_frames(backend: NativeBackend, surface: Surface) -> bool:
     if surface.table is None:
         return True
     levels = surface.table.levels
-    is_within_float32 = 1e-6 * max(abs(levels).max(), 1) < surface.table.gain < 1e3
+    is_within_float32 = 1e-6 * max(abs(levels).max(), 1) < surface.table.radius < 1e3
     return bool(is_within_float32) and len(levels) <= MAX_COMPILED_LEVELS
 
 

@@ -31,14 +31,18 @@ class Release2Controller(CController):
         return self._under(terms, self.bound("update_slot", terms.users, arrays.subbands, *_band(arrays)))
 
     def frame_update(self, terms: CallTerms, present: Estimate, pooled: Estimate, outputs: FrameOutputs) -> Update:
-        if present.pairs:
-            name = "update_frame_from_links"
-            paths = [present.ap_ris, present.ris_user]
-        else:
-            name = "update_frame"
-            paths = [present.cascaded]
-        arrays = map(pointer, (present.direct, *paths, present.weights, *outputs.arrays))
-        return self._under(terms, self.bound(name, terms.users, present.subbands, *arrays))
+        def update() -> int:
+            """An estimate's links are other arrays in each call, so they cannot be bound in advance."""
+            if present.pairs:
+                name = "update_frame_from_links"
+                paths = [present.ap_ris, present.ris_user]
+            else:
+                name = "update_frame"
+                paths = [present.cascaded]
+            arrays = map(pointer, (present.direct, *paths, present.weights, *outputs.arrays))
+            return self.bound(name, terms.users, present.subbands, *arrays)()
+
+        return self._under(terms, update)
 
     def _under(self, terms: CallTerms, update: Update) -> Update:
         """The update, after the library has been given the call's powers."""

@@ -25,7 +25,7 @@ def has_float32_terms(call: SlotCall | FrameCall) -> bool:
 def whitening_gains(call: SlotCall | FrameCall, energy: Array) -> Array:
     """The call's gains [F, K], as far as float32 reaches. `energy` [F, K] bounds each row's squared norm."""
     gains = call.terminals.of_rows(call.budget.gains)
-    is_scheduled = call.terminals.row_weights(call.weights.values) > 0
+    is_scheduled = call.terminals.of_rows(call.weights.values) > 0
     best_snr = np.where(is_scheduled, gains**2 * energy, 0).max(1, keepdims=True)
     lift = LEAST_FLOAT32_SNR / np.where(best_snr > 0, np.minimum(best_snr, LEAST_FLOAT32_SNR), LEAST_FLOAT32_SNR)
     most = np.sqrt(MOST_FLOAT32_SNR / np.maximum(energy, 1e-280))

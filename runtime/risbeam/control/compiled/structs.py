@@ -62,7 +62,7 @@ class CallTerms(ctypes.Structure):
         ("users", ctypes.c_int),
         ("per_antenna", ctypes.c_int),
         ("user_antennas", ctypes.c_void_p),
-        ("amplitudes", ctypes.c_void_p),
+        ("_gains", ctypes.c_void_p),
         ("root_watts", ctypes.c_double),
     )
 

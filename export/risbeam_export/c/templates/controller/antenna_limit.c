@@ -97,27 +97,31 @@ static void keep_to_served(const Controller *c, const Band *band, float *served_
   }
 }
 
-/* Which of two buffers gets the W of the round with the lowest peak load. It sets that round's loads and peak. */
-static int most_balanced(Controller *c, const Band *buffers, float *served_weights, double *prices, double *best_loads,
-                         double *best_peak) {
-  const int rounds = buffers->subbands > NARROW_BAND ? PRICE_ROUNDS : 2 * PRICE_ROUNDS;
+/* The round with the lowest peak load so far. Each new round writes its W to `other`, so none is ever copied. */
+typedef struct {
+  Band band, other;
+  double loads[M], peak;
+} Balanced;
+
+static void balance(Controller *c, Balanced *best, float *served_weights, double *prices) {
+  const int rounds = best->band.subbands > NARROW_BAND ? PRICE_ROUNDS : 2 * PRICE_ROUNDS;
   double loads[M];
   Stride stride = {0.5, {0}};
-  int best = 1;
   for (int round = 0; round < rounds; round++) {
-    Band band = buffers[1 - best];
-    if (round > 0) band.weights = served_weights;
-    const double peak = serve_priced(c, &band, prices, loads);
-    if (round == 0 || peak < *best_peak) {
-      best = 1 - best;
-      *best_peak = peak;
-      memcpy(best_loads, loads, sizeof loads);
+    const Band tried = best->other;
+    Band weighted = tried;
+    if (round > 0) weighted.weights = served_weights;
+    const double peak = serve_priced(c, &weighted, prices, loads);
+    if (round == 0 || peak < best->peak) {
+      best->other = best->band;
+      best->band = tried;
+      best->peak = peak;
+      memcpy(best->loads, loads, sizeof loads);
     }
     if (peak <= 1) break;
-    if (round == 0) keep_to_served(c, &band, served_weights);
+    if (round == 0) keep_to_served(c, &tried, served_weights);
     raise_prices(prices, loads, &stride);
   }
-  return best;
 }
 
 /* to = a W of unit power in sqrt(watt), with each antenna turned down by its overload [M]. They may be one array. */
@@ -138,7 +142,7 @@ static double rate_block(Controller *c, const Band *band) {
   to_lanes((Vector *)block->precoder, band->precoder, band->subbands, t->rows * ROW, t->rows * ROW);
   beams_from_precoder(block, t->rows, (float)(HEADROOM / c->powers.root_watts));
   find_rates(block, block->channel, t);
-  return report_rates(c, block, band, is_true, total_weight, 0);
+  return report_rates(c, block, band, is_true, total_weight, AS_IT_IS);
 }
 
 /* Writes a block's W of one even beam, and its rates. Returns the sum of their weighted sums. */
@@ -150,7 +154,7 @@ static double serve_even_block(Controller *c, const Band *band) {
   if (any(block->is_moved)) restore_channel(block, block->channel, t);
   send_even_beam(block, t, (float)(HEADROOM * c->powers.root_watts));
   from_lanes(band->precoder, (const Vector *)block->precoder, band->subbands, t->rows * ROW);
-  return report_rates(c, block, band, is_true, total_weight, 0);
+  return report_rates(c, block, band, is_true, total_weight, AS_IT_IS);
 }
 
 /* Takes the spare buffer's design if its mean weighted sum rate is the higher. Returns that of the band. */
@@ -173,15 +177,14 @@ static Band spare_of(const Terminals *t, const Band *band, float **room) {
 
 /* Chooses the users at these prices, and moves the prices on. Writes the band's W and rates, and returns their mean. */
 static double serve_pass(Controller *c, const Band *band, const Band *spare, float *served_weights, double *prices) {
-  const Band buffers[2] = {*band, *spare};
-  double loads[M], peaks[M];
-  double peak = 0;
-  const int best = most_balanced(c, buffers, served_weights, prices, loads, &peak);
-  for (int m = 0; m < M; m++) peaks[m] = peak;
+  Balanced best = {*spare, *band, {0}, 0};
+  balance(c, &best, served_weights, prices);
+  double peaks[M];
+  for (int m = 0; m < M; m++) peaks[m] = best.peak;
 
   /* What overload is left goes by turning all antennas down, which keeps the nulls, or only those that are over. */
-  turn_down(c, buffers[1 - best].precoder, buffers[best].precoder, band->subbands, best ? loads : peaks);
-  turn_down(c, buffers[best].precoder, buffers[best].precoder, band->subbands, best ? peaks : loads);
+  turn_down(c, best.other.precoder, best.band.precoder, band->subbands, peaks);
+  turn_down(c, best.band.precoder, best.band.precoder, band->subbands, best.loads);
   const double wsr = mean_over_blocks(c, band, rate_block);
   return with_better_spare(&c->terminals, band, spare, wsr, mean_over_blocks(c, spare, rate_block));
 }
@@ -194,23 +197,9 @@ static double serve_limited(Controller *c, const Band *band, float *room) {
   double prices[M];
   for (int m = 0; m < M; m++) prices[m] = 1;
   double wsr = serve_pass(c, band, &spare, room, prices);
-  for (int pass = 1; PRICE_ROUNDS >= SETTLING_ROUNDS && pass < PASSES; pass++)
+  const int passes = PRICE_ROUNDS >= SETTLING_ROUNDS ? PASSES : 1;
+  for (int pass = 1; pass < passes; pass++)
     wsr = with_better_spare(t, band, &later, wsr, serve_pass(c, &later, &spare, room, prices));
   return with_better_spare(t, band, &spare, wsr, mean_over_blocks(c, &spare, serve_even_block));
 }
 #endif
-
-/* A whole slot. Returns the mean weighted sum rate. */
-static double serve_slot(Controller *c, const Band *band, float *room) {
-#if CHOOSES_USERS
-  if (c->per_antenna) return serve_limited(c, band, room);
-#endif
-  (void)room; /* the other models are refused per_antenna */
-  return serve_band(c, band);
-}
-
-/* A slot that a caller has asked for. */
-static void update_slot(Controller *c, const Band *band, float *room) {
-  c->kept.best_snr = 0;
-  c->kept.wsr = serve_slot(c, band, room);
-}

@@ -72,8 +72,9 @@ HELPER int count_loners(const Controller *c, int count) { return least_of(c->ter
 static uint64_t served_by(const Controller *c, int r, int count) {
   const int users = c->terminals.users;
   const int *const promising = c->combs.promising_users;
+  if (users > PAIRED_USERS) return EVERY_USER;
   int racer = count_loners(c, count) + AIMED_AT_ALL;
-  for (int i = 0; users <= PAIRED_USERS && i < users; i++)
+  for (int i = 0; i < users; i++)
     for (int j = i + 1; j < users; j++, racer++)
       if (racer == r) return bit_of(promising[i]) | bit_of(promising[j]);
   return EVERY_USER;
@@ -143,7 +144,6 @@ HELPER int is_small_cell(const Controller *c) {
   return c->terminals.rows <= FEW_ROWS && c->kept.phases <= SMALL_CELL_PHASES;
 }
 
-/* It borrows the network's input, design.cascaded, so it must come before that is prepared. */
 static Race race_on(Controller *c, const Estimate *e) {
   static const Race smooth_on_one_tone = {SMOOTH_ON_ONE_TONE_RACE};
   static const Race smooth_on_a_band = {SMOOTH_ON_A_BAND_RACE};

@@ -1,9 +1,8 @@
 /* ---- The choice among a frame's finalists, by a slot update under each ---- */
 #pragma once
 
-#include "antenna_limit.c"
 #include "estimate.c"
-#include "slot.c"
+#include "precoding.c"
 
 typedef struct {
   float *theta;
@@ -20,9 +19,8 @@ typedef struct {
 static void find_mirrored(Controller *c, const Estimate *e) {
   Estimate of_surface = *e;
   of_surface.direct = NULL;
-  float *const ones = c->search.reflections; /* no longer in use */
-  for (int n = 0; n < N; n++) put(ones, n, complex_of(1, 0));
-  combine_band(c, &of_surface, ones, c->mirrored);
+  for (int n = 0; n < N; n++) put(c->theta, n, complex_of(1, 0));
+  combine_band(c, &of_surface, c->theta, c->mirrored);
 }
 
 /* The band's channel under finalist i. */
@@ -83,13 +81,15 @@ static int choose_together(Controller *c, const Estimate *e, Finalists finalists
 /* The finalist under which a slot update gives the most, whose W and rates it writes. The held setting has a lead. */
 static const Setting *by_slots(Controller *c, const Estimate *e, Finalists finalists, const Outputs *out) {
   Kept *const kept = &c->kept;
-  const int has_same_sizes = kept->last_rows == e->rows && kept->last_subbands == e->subbands;
-  const double lead = has_same_sizes ? kept->hold : 0;
-  if (lead > 0) {
+  const int has_held = kept->hold > 0 && kept->last_rows == e->rows && kept->last_subbands == e->subbands;
+  double lead = 0;
+  if (has_held) {
     c->finalists[finalists.count] = kept->last;
     finalists.count++;
+    lead = kept->hold;
   }
-  if (finalists.uniform) find_mirrored(c, e);
-  const int go_together = finalists.count > 1 && e->subbands == 1 && !c->per_antenna;
-  return &c->finalists[(go_together ? choose_together : choose_in_turn)(c, e, finalists, lead, out)];
+  if (finalists.uniform > 0) find_mirrored(c, e);
+  if (finalists.count > 1 && e->subbands == 1 && !c->per_antenna)
+    return &c->finalists[choose_together(c, e, finalists, lead, out)];
+  return &c->finalists[choose_in_turn(c, e, finalists, lead, out)];
 }

@@ -100,7 +100,7 @@ static Tooth tooth_of(const Combs *combs, int count, int turn, int i) {
 static int has_unlike_subbands(Controller *c, const Estimate *e) {
   const Combs *const combs = &c->combs;
   if (combs->places == 1) return 0;
-  float *const first = c->design.cascaded[0]; /* not yet in use */
+  float *const first = c->other_paths;
   double shared = 0;
   double whole = 0;
   for (int k = 0; k < e->rows; k++) {

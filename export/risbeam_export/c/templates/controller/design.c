@@ -25,9 +25,13 @@ HELPER double row_weight(const Controller *c, const Estimate *e, long f, int k) 
 
 /* Lists the rows with the highest weighted rates alone on subband f, in rising order. Returns how many. */
 static int shortlist(const Controller *c, const Estimate *e, long f, int *listed) {
+  if (e->rows <= LISTED) {
+    for (int k = 0; k < e->rows; k++) listed[k] = k;
+    return e->rows;
+  }
   double promise[K] = {0};
-  for (int k = 0; e->rows > LISTED && k < e->rows; k++) {
-    const double rate = log1p(row_gain(c, k) * c->energy[f][k]) + 1e-200; /* any weight comes before none */
+  for (int k = 0; k < e->rows; k++) {
+    const double rate = log1p(row_snr(c, k, c->energy[f][k])) + 1e-200; /* any weight comes before none */
     promise[k] = row_weight(c, e, f, k) * rate;
   }
   int count = 0;
@@ -70,7 +74,7 @@ static void prepare_design(Controller *c, const Estimate *e, long f) {
 /* Aims user k's beam and then the surface, in turns, from zero phases. Returns the user's weighted rate. */
 static double align_to(Controller *c, int k, float *theta) {
   const Design *const design = &c->design;
-  float *const through = c->search.through;
+  float *const through = c->turned;
   for (int n = 0; n < N; n++) put(theta, n, complex_of(1, 0));
   for (int round = 0;; round++) {
     float row[ROW];
@@ -83,13 +87,12 @@ static double align_to(Controller *c, int k, float *theta) {
 }
 
 static void align_to_best_user(Controller *c) {
-  float *const theta = c->finalists[0].theta; /* not yet in use */
   double best = -1;
   for (int k = 0; k < c->design.users; k++) {
-    const double rate = align_to(c, k, theta);
+    const double rate = align_to(c, k, c->theta);
     if (rate > best) {
       best = rate;
-      copy_floats(c->design.theta, theta, 2 * N);
+      copy_floats(c->design.theta, c->theta, 2 * N);
     }
   }
 }

@@ -38,9 +38,12 @@ static const float *paths_of(Controller *c, const Estimate *e, long f, int k) {
 
 /* Each row's sum over n of |cascaded[n]|^2, on a subband of an estimate with no more than one pair. */
 static void path_energies(double *energies, const Estimate *e, long f) {
-  for (int k = 0; k < e->rows; k++)
-    energies[k] = e->cascaded ? energy(e->cascaded + (f * e->rows + k) * PATHS, PATHS) : 0;
-  for (int n = 0; !e->cascaded && n < N; n++) {
+  if (e->cascaded) {
+    for (int k = 0; k < e->rows; k++) energies[k] = energy(e->cascaded + (f * e->rows + k) * PATHS, PATHS);
+    return;
+  }
+  for (int k = 0; k < e->rows; k++) energies[k] = 0;
+  for (int n = 0; n < N; n++) {
     const double of_ap = energy(ap_ris_of(e, 0, f) + n * ROW, ROW);
     for (int k = 0; k < e->rows; k++) energies[k] += of_ap * squared(at(ris_user_of(e, 0, f, k), n));
   }
@@ -63,8 +66,11 @@ static int measure(Controller *c, const Estimate *e) {
 /* A row's channel [M] under theta. */
 static void combine_row(Controller *c, const Estimate *e, long f, int k, const float *theta, float *row) {
   const float *so_far = direct_of(e, f, k);
-  if (e->cascaded) combine(row, so_far, paths_of(c, e, f, k), theta);
-  for (int pair = 0; !e->cascaded && pair < e->pairs; pair++) {
+  if (e->cascaded) {
+    combine(row, so_far, paths_of(c, e, f, k), theta);
+    return;
+  }
+  for (int pair = 0; pair < e->pairs; pair++) {
     multiply(c->turned, theta, ris_user_of(e, pair, f, k), N);
     combine(row, so_far, ap_ris_of(e, pair, f), c->turned);
     so_far = row;

@@ -18,8 +18,8 @@ static void set_states(const Kept *kept, Setting *setting, const uint16_t *of_gr
 static void set_nearest(Controller *c, Setting *setting, const Phasor *offsets) {
   const Kept *const kept = &c->kept;
   if (kept->table.count) {
-    for (int g = 0; g < kept->phases; g++) c->search.best[g] = nearest_state(&kept->table, element_of(offsets, g));
-    set_states(kept, setting, c->search.best);
+    for (int g = 0; g < kept->phases; g++) c->group_states[g] = nearest_state(&kept->table, element_of(offsets, g));
+    set_states(kept, setting, c->group_states);
   } else {
     for (int n = 0; n < N; n++)
       put(setting->theta, n, unit_or(element_of(offsets, kept->group_of[n]), complex_of(1, 0)));
@@ -34,10 +34,14 @@ static void quantize(Controller *c, Setting *setting) {
     for (int n = 0; n < N; n++) copy_floats(setting->theta + 2 * n, phases + 2 * kept->group_of[n], 2);
     return;
   }
-  if (SEARCHES_STATES) search_states(c);
-  for (int g = 0; !SEARCHES_STATES && g < kept->phases; g++)
-    c->search.best[g] = state_at(&kept->table, angle_of(phases[2 * g], phases[2 * g + 1]));
-  set_states(kept, setting, c->search.best);
+  if (SEARCHES_STATES) {
+    search_states(c);
+    set_states(kept, setting, c->search.best);
+    return;
+  }
+  for (int g = 0; g < kept->phases; g++)
+    c->group_states[g] = state_at(&kept->table, angle_of(phases[2 * g], phases[2 * g + 1]));
+  set_states(kept, setting, c->group_states);
 }
 
 /* Sets those that have one state on the whole surface. Returns how many there are. */
@@ -45,8 +49,8 @@ static int set_uniform(Controller *c, Setting *settings) {
   const Table *const table = &c->kept.table;
   const int count = SEARCHES_STATES && table->count ? uniform_count(table) : 0;
   for (int i = 0; i < count; i++) {
-    for (int g = 0; g < c->kept.phases; g++) c->search.best[g] = uniform_state(table, i);
-    set_states(&c->kept, &settings[i], c->search.best);
+    for (int g = 0; g < c->kept.phases; g++) c->group_states[g] = uniform_state(table, i);
+    set_states(&c->kept, &settings[i], c->group_states);
   }
   return count;
 }
@@ -58,6 +62,8 @@ static int needs_ascent(const Controller *c, const Estimate *e) {
 }
 
 HELPER int runs_network(Controller *c, const Estimate *e) { return e->subbands <= WIDE_BAND || is_small_cell(c); }
+
+HELPER int has_history(const Estimate *present, const Estimate *pooled) { return pooled != present; }
 
 /* Sets the finalists that are designed: the race's winner, the network's setting, or both. Returns how many. */
 static int design_finalists(Controller *c, const Estimate *present, const Estimate *pooled) {
@@ -76,7 +82,7 @@ static int design_finalists(Controller *c, const Estimate *present, const Estima
   prepare_design(c, pooled, typical_subband(&c->combs));
   run_network(c);
   set_nearest(c, c->finalists, ascend(c, pooled, race, c->design.theta));
-  if (pooled != present) return 1; /* one noisy estimate would choose between two good settings by chance */
+  if (has_history(present, pooled)) return 1; /* one noisy estimate would choose between two good settings by chance */
   quantize(c, c->finalists + 1);
   return 2;
 }
@@ -105,9 +111,9 @@ static void update_frame(Controller *c, const Estimate *present, const Estimate 
   finalists.count = finalists.designed + finalists.uniform;
 
   /* The network's own W suits only its own phases, on the very estimate that it saw. */
-  const int sends_own = SENDS_OWN_PRECODER && kept->table.count == 0 && pooled == present && kept->hold == 0;
-  const Setting *const best =
-      sends_own && c->design.is_trusted ? with_own_precoder(c, present, out) : by_slots(c, present, finalists, out);
+  const int sends_own_phases = kept->table.count == 0 && !has_history(present, pooled) && kept->hold == 0;
+  const int sends_own = SENDS_OWN_PRECODER && sends_own_phases && c->design.is_trusted;
+  const Setting *const best = sends_own ? with_own_precoder(c, present, out) : by_slots(c, present, finalists, out);
 
   copy_floats(out->theta, best->theta, 2 * N);
   if (kept->table.count) memcpy(out->states, best->states, sizeof best->states);

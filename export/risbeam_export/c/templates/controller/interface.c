@@ -1,9 +1,9 @@
 /* ---- The two updates. Each checks all its arguments before it changes anything ---- */
 #pragma once
 
-#include "antenna_limit.c"
 #include "frame.c"
 #include "options.c"
+#include "precoding.c"
 
 /* Whether all are finite and not negative. */
 static int are_weights(const float *weights, long count) {

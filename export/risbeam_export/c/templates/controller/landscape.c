@@ -35,8 +35,8 @@ HELPER void set_element(Phasor *chunks, int n, Complex z) {
 static void find_reflections(const Kept *kept, Racer *racer) {
   const Table *const table = &kept->table;
   memcpy(racer->theta, racer->offsets, sizeof racer->theta);
-  for (int n = 0; kept->is_grouped && n < N; n++)
-    set_element(racer->theta, n, element_of(racer->offsets, kept->group_of[n]));
+  if (kept->is_grouped)
+    for (int n = 0; n < N; n++) set_element(racer->theta, n, element_of(racer->offsets, kept->group_of[n]));
   for (int chunk = 0; chunk < CHUNKS; chunk++) {
     racer->theta[chunk].re = (float)table->centre.re + (float)table->radius * racer->theta[chunk].re;
     racer->theta[chunk].im = (float)table->centre.im + (float)table->radius * racer->theta[chunk].im;
@@ -59,7 +59,8 @@ static void start_lane(Controller *c, const Estimate *e, int lane, Visit visit) 
     const int u = c->terminals.owner[k];
     if (visit.racer->served & bit_of(u)) d->weights[k][lane] = (float)(visit.tooth.factor * c->combs.weights[place][u]);
     const float *const direct = direct_of(e, c->combs.scheduled[place], k);
-    for (int m = 0; direct && m < M; m++) {
+    if (!direct) continue;
+    for (int m = 0; m < M; m++) {
       d->channel[k][m].re[lane] = (float)(c->combs.gains[place][u] * direct[2 * m]);
       d->channel[k][m].im[lane] = (float)(c->combs.gains[place][u] * direct[2 * m + 1]);
     }
@@ -126,5 +127,6 @@ static void visit_comb(Controller *c, const Estimate *e, const Step *step) {
     find_rate_and_gradient(&c->ascent.duality, &c->terminals, step->streams, step->iterations);
     add_to_racers(c, e, visits, lanes);
   }
-  for (int r = 0; c->kept.is_grouped && r < step->racer_count; r++) sum_groups(&c->kept, step->racers[r]->gradient);
+  if (c->kept.is_grouped)
+    for (int r = 0; r < step->racer_count; r++) sum_groups(&c->kept, step->racers[r]->gradient);
 }

@@ -30,7 +30,7 @@ typedef struct {
 } Setting;
 
 typedef struct {
-  double gains[K], amplitudes[K]; /* each user's power / noise, and its square root */
+  double gains[K]; /* the root of each user's power over its noise */
   double root_watts;
 } Powers;
 
@@ -128,7 +128,9 @@ typedef struct __attribute__((may_alias)) {
   Terminals terminals; /* this and the next two are the present call's */
   Powers powers;
   int per_antenna;
-  float paths[PATHS], turned[2 * N];
+  float paths[PATHS], other_paths[PATHS]; /* these five are too large for the stack, and last for one step */
+  float theta[2 * N], turned[2 * N];
+  uint16_t group_states[N];
   Combs combs;
   Search search;
   Setting finalists[FINALISTS];
@@ -144,10 +146,10 @@ typedef char the_header_leaves_room[sizeof(Controller) <= sizeof(risbeam_control
 
 HELPER Controller *opened(risbeam_controller *controller) { return (Controller *)(void *)controller; }
 
-HELPER void set_amplitude(Powers *powers, int user, double amplitude) {
-  powers->amplitudes[user] = amplitude;
-  powers->gains[user] = amplitude * amplitude;
-}
-
-/* The power over the noise, for a row of the present call. */
+/* The gain that whitens a row of the present call. */
 HELPER double row_gain(const Controller *c, int k) { return c->powers.gains[c->terminals.owner[k]]; }
+
+/* That row's SNR, if its channel has this squared norm. */
+HELPER double row_snr(const Controller *c, int k, double of_channel) {
+  return row_gain(c, k) * row_gain(c, k) * of_channel;
+}

@@ -23,14 +23,20 @@ static int are_powers(double power_dbm, double noise_dbm, const float *user_nois
 static void set_powers(Powers *powers, double power_dbm, double noise_dbm, const float *user_noise_dbm) {
   for (int u = 0; u < K; u++) {
     const double noise = user_noise_dbm ? user_noise_dbm[u] : noise_dbm;
-    set_amplitude(powers, u, pow(10, (power_dbm - noise) / 20));
+    powers->gains[u] = pow(10, (power_dbm - noise) / 20);
   }
   powers->root_watts = HEADROOM * pow(10, (power_dbm - 30) / 20);
 }
 
+static int are_groups(const uint16_t *groups) {
+  for (int n = 0; n < N; n++)
+    if (groups[n] + 1 > N) return 0;
+  return 1;
+}
+
 /* Numbers the groups from 0, in the order of the numbers given. */
 static void set_groups(Controller *c, const uint16_t *groups) {
-  uint16_t *const number = c->search.best; /* zeroed, and not yet in use */
+  uint16_t *const number = c->group_states; /* which are all 0 so far */
   for (int n = 0; n < N; n++) number[groups ? groups[n] : n] = 1;
   for (int g = 0; g < N; g++) {
     if (!number[g]) continue;
@@ -46,8 +52,7 @@ static int check_options(const risbeam_options *options) {
   if (options->levels && !are_levels(options->levels, options->level_count)) return RISBEAM_BAD_LEVELS;
   if (!options->levels && options->level_count) return RISBEAM_BAD_LEVELS;
   if (!is_finite(options->hold) || options->hold < 0) return RISBEAM_BAD_HOLD;
-  for (int n = 0; options->groups && n < N; n++)
-    if (options->groups[n] + 1 > N) return RISBEAM_BAD_GROUPS;
+  if (options->groups && !are_groups(options->groups)) return RISBEAM_BAD_GROUPS;
   const int could_bind = options->max_streams > 0 && options->max_streams < K;
   if (options->max_streams < 0 || (could_bind && !CHOOSES_USERS)) return RISBEAM_BAD_STREAMS;
   if (options->user_antennas < 0 || options->user_antennas > SERVED_ANTENNAS) return RISBEAM_BAD_ANTENNAS;

@@ -43,9 +43,12 @@ static Reach load_term(Controller *c, const Estimate *e, int place, int term) {
   const Reach rows = {e->cascaded ? term : 0, e->cascaded ? term + 1 : e->rows};
   for (int k = rows.first; k < rows.end; k++) {
     const float gain = (float)smaller(c->combs.gains[place][c->terminals.owner[k]], FLT_MAX);
-    if (!e->cascaded) to_chunks(loaded->ris_user[k], ris_user_of(e, term, f, k), gain);
-    for (int chunk = 0; e->cascaded && chunk < CHUNKS; chunk++)
-      loaded->ris_user[k][chunk] = real_phasor(only(lane_numbers() < elements_in(chunk), ALL(gain)));
+    if (e->cascaded) {
+      for (int chunk = 0; chunk < CHUNKS; chunk++)
+        loaded->ris_user[k][chunk] = real_phasor(only(lane_numbers() < elements_in(chunk), ALL(gain)));
+    } else {
+      to_chunks(loaded->ris_user[k], ris_user_of(e, term, f, k), gain);
+    }
   }
   return rows;
 }

@@ -2,9 +2,9 @@
  */
 #pragma once
 
-#include "antenna_limit.c"
 #include "frame.c"
 #include "options.c"
+#include "precoding.c"
 
 /* The version of what follows, and of Estimate, Outputs, the options and Kept's first fields. */
 EXPORTED const size_t risbeam_interface = INTERFACE;
@@ -16,7 +16,7 @@ EXPORTED const size_t risbeam_kept_bytes = sizeof(Kept);
 typedef struct {
   int users, per_antenna;
   const int *user_antennas; /* [users] */
-  const double *amplitudes; /* [users], the root of the power over the noise */
+  const double *gains;      /* [users], the root of the power over the noise */
   double root_watts;        /* with the headroom */
 } CallTerms;
 
@@ -29,7 +29,7 @@ typedef struct {
 
 static int take_terms(Controller *c, const CallTerms *terms) {
   if (!find_terminals(&c->terminals, terms->users, terms->user_antennas)) return RISBEAM_BAD_SIZE;
-  for (int u = 0; u < terms->users; u++) set_amplitude(&c->powers, u, terms->amplitudes[u]);
+  for (int u = 0; u < terms->users; u++) c->powers.gains[u] = terms->gains[u];
   c->powers.root_watts = terms->root_watts;
   c->per_antenna = terms->per_antenna;
   return RISBEAM_OK;

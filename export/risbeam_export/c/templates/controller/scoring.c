@@ -41,7 +41,7 @@ static int find_reception(Reception *r, const Controller *c, Subband s, const fl
   for (int j = 0; j < beams->count; j++) is_served |= t->owner[beams->column[j]] == u;
   if (!is_served) return 0;
 
-  const double gain = c->powers.amplitudes[u] * HEADROOM / c->powers.root_watts;
+  const double gain = c->powers.gains[u] * HEADROOM / c->powers.root_watts;
   r->antennas = antennas_of(t, u);
   r->beams = beams->count;
   for (int i = 0; i < r->antennas; i++)
@@ -101,7 +101,7 @@ static double score_and_mend(const Controller *c, Subband s, float *precoder, fl
   int served = -1;
   double alone = 0;
   for (int k = 0; k < t->rows; k++) {
-    const double snr = row_gain(c, k) * energy(s.combined + k * ROW, ROW);
+    const double snr = row_snr(c, k, energy(s.combined + k * ROW, ROW));
     const double weighted_rate = weight_at(s.weights, t->owner[k]) * log1p(snr) / log(2);
     if (weighted_rate > alone) {
       served = k;

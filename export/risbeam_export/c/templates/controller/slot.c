@@ -54,7 +54,7 @@ static Mask ordinary_lanes(Controller *c, const Block *block, Vector total_weigh
   Vector of_any = ALL(0.0f);
   for (int k = 0; k < c->terminals.rows; k++) {
     is_trusted &= block->snr[k] <= (float)TRUSTED_SNR;
-    if (!(row_gain(c, k) > 1e-60 && row_gain(c, k) < 1e60)) is_trusted = in_every_lane(0);
+    if (!(row_gain(c, k) > 1e-30 && row_gain(c, k) < 1e30)) is_trusted = in_every_lane(0);
     of_scheduled = MAX(only(block->weights[k] > 0.0f, block->snr[k]), of_scheduled);
     of_any = MAX(block->snr[k], of_any);
   }
@@ -88,7 +88,7 @@ static void load_moved(Controller *c, Block *block, int lane, Subband s) {
       block->channel[k][m].re[lane] = (float)entry.re;
       block->channel[k][m].im[lane] = (float)entry.im;
     }
-    block->restoring[k][lane] = (float)smaller(larger(sqrt(gains[k]) / gain, 1e-3), 1e3); /* within float32 */
+    block->restoring[k][lane] = (float)smaller(larger(gains[k] / gain, 1e-3), 1e3); /* within float32 */
     block->true_weights[k][lane] = (float)(weights[k] / total_weight);
     block->snr[k][lane] = (float)(gain * gain * energies[k]);
     block->weights[k][lane] = scales.importance > 0 || !CHOOSES_USERS ? (float)scales.shares[k] : 0;
@@ -99,8 +99,9 @@ static void load_moved(Controller *c, Block *block, int lane, Subband s) {
 static Mask load_block(Controller *c, Block *block, const Band *band, Vector *total_weight) {
   const Terminals *const t = &c->terminals;
   to_lanes((Vector *)block->channel, band->combined, band->subbands, t->rows * ROW, t->rows * ROW);
-  for (int k = 0; k < t->rows; k++) whiten(block, k, (float)smaller(c->powers.amplitudes[t->owner[k]], FLT_MAX));
+  for (int k = 0; k < t->rows; k++) whiten(block, k, (float)smaller(row_gain(c, k), FLT_MAX));
   if (band->weights) to_lanes(block->weights, band->weights, band->subbands, band->weights_step, t->users);
+  /* Each row takes its user's weight. That is done in place, so it goes from the last row down. */
   for (int k = t->rows - 1; k >= 0; k--) block->weights[k] = band->weights ? block->weights[t->owner[k]] : ALL(1.0f);
   *total_weight = share_out(block, t->rows);
 
@@ -113,10 +114,11 @@ static Mask load_block(Controller *c, Block *block, const Band *band, Vector *to
   return is_true;
 }
 
-/* Writes the block's rates. A lane that was moved is scored on its true channel, and its W mended if that is allowed.
- * Returns the sum of the weighted sum rates. */
+typedef enum { AS_IT_IS, MENDED } Treatment; /* of a W that has failed */
+
+/* Writes the block's rates, and returns the sum of their weighted sums. A moved lane is scored on its true channel. */
 static double report_rates(Controller *c, Block *block, const Band *band, Mask is_true, Vector total_weight,
-                           int may_mend) {
+                           Treatment treatment) {
   const Terminals *const t = &c->terminals;
   const Vector rate = weighted_rate(block, t);
   is_true &= ((Mask)rate & 0x7f800000) != 0x7f800000; /* finite */
@@ -127,7 +129,10 @@ static double report_rates(Controller *c, Block *block, const Band *band, Mask i
   for (unsigned left = lane_bits(is_in_use & ~is_true); left; left &= left - 1) {
     const Band rest = block_from(t, band, __builtin_ctz(left));
     const Subband s = subband_of(t, &rest, 0);
-    sum += may_mend ? score_and_mend(c, s, rest.precoder, rest.rates) : score(c, s, rest.precoder, rest.rates);
+    if (treatment == MENDED)
+      sum += score_and_mend(c, s, rest.precoder, rest.rates);
+    else
+      sum += score(c, s, rest.precoder, rest.rates);
   }
   return sum;
 }
@@ -139,7 +144,7 @@ static double serve_block(Controller *c, const Band *band) {
   const Mask is_true = load_block(c, block, band, &total_weight);
   design_block(block, &c->terminals, band->subbands, c->kept.max_streams, (float)c->powers.root_watts);
   from_lanes(band->precoder, (const Vector *)block->precoder, band->subbands, c->terminals.rows * ROW);
-  return report_rates(c, block, band, is_true, total_weight, 1);
+  return report_rates(c, block, band, is_true, total_weight, MENDED);
 }
 
 /* The mean weighted sum rate of a band, from a step that returns a block's sum. */

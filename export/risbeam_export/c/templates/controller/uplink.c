@@ -32,7 +32,8 @@ HELPER void invert(Complex (*a)[LISTED]) {
   }
 }
 
-/* S, the inverse of diag(1 / zeta) + H H'. User k's MSE is S[k][k] / zeta[k]. */
+/* S, the inverse of diag(1 / zeta) + H H'. User k's MSE is S[k][k] / zeta[k].
+ * H H' is summed in float32, so it takes the LOADING that Python's float64 does not need. */
 HELPER void loaded_inverse(Complex (*s)[LISTED], float (*channel)[ROW], const double *zeta) {
   EACH_USER (int j = 0; j < LISTED; j++) {
     float column[2 * LISTED] = {0};

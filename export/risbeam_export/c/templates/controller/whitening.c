@@ -10,13 +10,13 @@ typedef struct {
   int is_true;                /* whether these are the true SNRs, and only ones at which a network can be trusted */
 } Scales;
 
-/* A subband is moved into the SNRs where a network designs well. For each user, `gains` is its power over its noise,
- * and `energies` bounds its squared norm. */
+/* A subband is moved into the SNRs where a network designs well. For each user, `gains` whitens its channel, and
+ * `energies` bounds that channel's squared norm. */
 static void find_scales(Scales *scales, int users, const double *gains, const double *energies, const double *weights) {
   double of_scheduled = 0;
   double of_any = 0;
   for (int k = 0; k < users; k++) {
-    const double snr = gains[k] * energies[k];
+    const double snr = gains[k] * gains[k] * energies[k];
     of_any = larger(snr, of_any);
     if (weights[k] > 0) of_scheduled = larger(snr, of_scheduled);
     scales->shares[k] = weights[k];
@@ -26,7 +26,7 @@ static void find_scales(Scales *scales, int users, const double *gains, const do
   const double lift = larger(LOWEST_SNR / larger(of_scheduled, 1e-200), 1);
   for (int k = 0; k < users; k++) {
     const double cap = HIGHEST_SNR / larger(energies[k], 1e-290);
-    scales->gains[k] = sqrt(smaller(lift * gains[k], cap));
+    scales->gains[k] = sqrt(smaller(gains[k] * gains[k] * lift, cap));
     scales->shares[k] = sum > 0 ? scales->shares[k] / sum : 1;
   }
   scales->importance = sum / lift;

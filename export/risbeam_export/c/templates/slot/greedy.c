@@ -88,8 +88,8 @@ HELPER Vector score_with(const Greedy *g, const Candidate *candidate, int size) 
 static int list_open(const Greedy *g, int users, Mask lanes, int *open) {
   int count = 0;
   for (int k = 0; k < users; k++) {
-    open[count] = k;
-    count += any(lanes & (g->candidates[k].weight > 0.0f));
+    open[count] = k; /* the next one takes its place, unless it counts */
+    if (any(lanes & (g->candidates[k].weight > 0.0f))) count++;
   }
   return count;
 }
@@ -138,7 +138,7 @@ static Vector grow(Block *block, int users, int streams, int start, Choice choic
     add_to_set(&set, choice.user);
     g->seen[start][size] = set;
     const Mask is_repeated = (choice.user >= 0) & was_seen(g, start, size, &set);
-    choice.user |= is_repeated;
+    choice.user = pick_user(is_repeated, NOBODY, choice.user);
     choice.score = only(~is_repeated, choice.score);
     if (!any(choice.user >= 0)) break;
 

@@ -82,7 +82,8 @@ static int list_served(Block *block, int users, int streams) {
   for (int row = 0; row < streams; row++) block->served.users[row] = NOBODY;
   for (int k = 0; k < users; k++) {
     const Mask is_served = block->powers[k] > 0.0f;
-    for (int row = 0; row < streams; row++) block->served.users[row] += is_served & (count == row) & (k + 1);
+    for (int row = 0; row < streams; row++)
+      block->served.users[row] = pick_user(is_served & (count == row), in_every_lane(k), block->served.users[row]);
     count += is_served & 1;
   }
   int most = 0;

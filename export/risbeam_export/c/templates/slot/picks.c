@@ -10,6 +10,9 @@ typedef struct {
 
 #define NOBODY in_every_lane(-1)
 
+/* Each lane's user from `a` where the mask is set, and from `b` elsewhere. */
+HELPER Mask pick_user(Mask mask, Mask a, Mask b) { return (mask & a) | (~mask & b); }
+
 /* From each lane's user, which is negative for nobody. */
 HELPER void find_picks(Picks *picks, Mask users) {
   int count = 0;

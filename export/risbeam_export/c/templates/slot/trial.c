@@ -53,7 +53,7 @@ typedef struct {
 
 HELPER void keep_better(Choice *best, int user, Vector score) {
   const Mask is_better = score > best->score;
-  best->user = (is_better & user) | (~is_better & best->user);
+  best->user = pick_user(is_better, in_every_lane(user), best->user);
   best->score = PICK(is_better, score, best->score);
 }
 
