@@ -4,15 +4,21 @@ PYTHON ?= python3
 TORCH ?= torch==2.13.0; python_version >= '3.11'
 PIP = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: simulate test test-all models reference
+.PHONY: simulate test lint quick-tests test-all models reference
 
 simulate: .venv-runtime/ready
 	@.venv-runtime/bin/risbeam simulate
 
+# mypy keeps only one core busy, so it runs beside the tests.
 test: .venv/ready
+	$(MAKE) --no-print-directory --jobs 2 lint quick-tests
+
+lint: .venv/ready
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+
+quick-tests: .venv/ready
 	.venv/bin/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 # Adds the slowest cases. Run it before a release, and after a change to a model.

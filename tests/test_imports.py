@@ -1,6 +1,7 @@
 import ast
 import re
-from pathlib import Path
+import subprocess
+import sys
 
 import pytest
 
@@ -26,7 +27,7 @@ OPEN = tuple(f"risbeam.{part}." for part in OPEN_PARTS.split())
 
 
 def nodes(folder):
-    for path in [folder] if isinstance(folder, Path) else (ROOT / folder).rglob("*.py"):
+    for path in (ROOT / folder).rglob("*.py"):
         yield from ast.walk(ast.parse(path.read_text(encoding="utf-8")))
 
 
@@ -105,9 +106,11 @@ def test_help_loads_nothing_heavy():
 def test_a_missing_extra_prints_its_install_line(tmp_path, extra, arguments):
     script = (
         "import sys; sys.modules.update(dict.fromkeys(['torch', 'onnx', 'matplotlib', 'pymanopt']));"
-        "from helpers import command; print(command(*sys.argv[1].split(), status=1))"
+        "from risbeam.cli import main; main()"
     )
-    assert f"pip install '.[{extra}]'" in python(
-        "-c", f"import sys; sys.path.append({str(ROOT / 'tests')!r}); {script}", arguments, cwd=tmp_path
+    done = subprocess.run(
+        [sys.executable, "-c", script, *arguments.split()], cwd=tmp_path, capture_output=True, text=True
     )
+    assert done.returncode == 1 and "Traceback" not in done.stderr
+    assert f"pip install '.[{extra}]'" in done.stderr
     assert not list(tmp_path.iterdir())

@@ -21,6 +21,7 @@ from safety import assert_safe, harsh_channels
 pytestmark = needs("cc")
 USUAL, SMALL = Sizes(4, 8, 100), Sizes(3, 3, 11, 20)
 ODD = Sizes(3, 5, 17)
+UNOPTIMISED = "--cflags=-O0"  # builds quickly, for a test that is about the files
 
 
 @pytest.mark.parametrize(
@@ -197,7 +198,7 @@ def test_a_card_that_links_out_of_its_bundle_is_not_copied(tmp_path):
     (tmp_path / "secret").write_text("top secret")
     (bundle / "README.md").unlink()
     (bundle / "README.md").symlink_to(tmp_path / "secret")
-    options = *Sizes(1, 1, 1).flags().split(), "--out", tmp_path / "b"
+    options = *Sizes(1, 1, 1).flags().split(), UNOPTIMISED, "--out", tmp_path / "b"
     command("compile", bundle, *options)
     assert not any(b"top secret" in file.read_bytes() for file in (tmp_path / "b").iterdir())
 
@@ -219,7 +220,7 @@ def test_a_compiled_band_gives_the_rates_of_onnx_runtime(compiled):
 def test_two_prefixed_models_build_into_one_program_with_cmake(compiled, tmp_path):
     bundles = {
         "risbeam": compiled("dualnet", Sizes(1, 1, 1)),
-        "other": compiled("pinet-10", Sizes(1, 2, 1), "--prefix", "other"),
+        "other": compiled("pinet-10", Sizes(1, 2, 1), "--prefix", "other", UNOPTIMISED),
     }
     folders = "".join(f'add_subdirectory("{folder}" {name})\n' for name, folder in bundles.items())
     project = "cmake_minimum_required(VERSION 3.13)\nproject(stack C)\nadd_executable(stack stack.c)\n"
@@ -237,7 +238,7 @@ def test_two_prefixed_models_build_into_one_program_with_cmake(compiled, tmp_pat
 
 
 def test_a_prefixed_bundle_is_replaced_but_a_users_own_c_is_not(compiled, tmp_path):
-    bundle = shutil.copytree(compiled("pinet-10", Sizes(1, 2, 1), "--prefix", "other"), tmp_path / "b")
+    bundle = shutil.copytree(compiled("pinet-10", Sizes(1, 2, 1), "--prefix", "other", UNOPTIMISED), tmp_path / "b")
     check_replaceable(bundle, force=True)
     (bundle / "mine.c").touch()
     with pytest.raises(InputError, match=r"mine\.c is no part of a bundle"):
