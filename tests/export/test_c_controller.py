@@ -95,7 +95,8 @@ def test_both_sides_rescale_an_extreme_snr_alike_under_the_antenna_options(nativ
     options = {"per_antenna": per_antenna, "user_antennas": user_antennas}
     controllers = native(**options), unit_controller(**options)
     gaps = []
-    for combined in 10 ** (snr_db / 20) * gaussian(np.random.default_rng(0), 30, 2, 4, 5):
+    of_antennas = 10 ** (snr_db / 20) * np.array([2, 1, 1, 0.5, 0.2])  # so that their prices differ
+    for combined in of_antennas * gaussian(np.random.default_rng(0), 30, 2, 4, 5):
         found, expected = (controller.update_slot(combined).wsr for controller in controllers)
         gaps.append(abs(found / expected - 1))
     # Rounding may break one tie. At 100 dB, float32's nulls leak about as much as the noise: 0.3 of a user's 30 bits.
