@@ -89,13 +89,15 @@ def test_on_unlike_subbands_both_sides_run_one_race_to_one_theta(native, compile
 
 
 @pytest.mark.filterwarnings("ignore::risbeam.UnitsWarning")
-@pytest.mark.parametrize("snr_db", [-50, -30, 0, 100])
+@pytest.mark.parametrize(("snr_db", "weakest"), [(-50, 0.2), (-30, 0.2), (0, 0.2), (100, 1)])
 @pytest.mark.parametrize(("per_antenna", "user_antennas"), [(True, 1), (False, 2), (True, 2)])
-def test_both_sides_rescale_an_extreme_snr_alike_under_the_antenna_options(native, snr_db, per_antenna, user_antennas):
+def test_both_sides_rescale_an_extreme_snr_alike_under_the_antenna_options(
+    native, snr_db, weakest, per_antenna, user_antennas
+):
     options = {"per_antenna": per_antenna, "user_antennas": user_antennas}
     controllers = native(**options), unit_controller(**options)
     gaps = []
-    of_antennas = 10 ** (snr_db / 20) * np.array([2, 1, 1, 0.5, 0.2])  # so that their prices differ
+    of_antennas = 10 ** (snr_db / 20) * np.geomspace(1, weakest, 5)  # unequal ones get unequal prices
     for combined in of_antennas * gaussian(np.random.default_rng(0), 30, 2, 4, 5):
         found, expected = (controller.update_slot(combined).wsr for controller in controllers)
         gaps.append(abs(found / expected - 1))

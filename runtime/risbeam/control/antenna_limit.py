@@ -21,25 +21,41 @@ PASSES = 3  # of that choice and its rounds
 LEAST_PRICE = 1e-3  # of the mean price
 OVERSHOOT = 0.5  # the prices move half as fast once a round turns this share of the overloads into underloads
 SLACK_PRICE = 10  # idle subbands leave slack. From a tenth of them on, an antenna under its limit keeps its price
+# In bit/s/Hz. Higher rates need deeper nulls than float32 may find under unequal prices, so equal ones are tried too.
+DEEP_NULL_RATE = 10
 
 
 def precode_limited(precode: Precode, terminals: Terminals, rounds: int, whitened: Array, weights: Array) -> Array:
     """W [F, M, K] with no load above 1, from a slot that knows the total power alone."""
+
+    def wsr(candidate: Array) -> float:
+        return float(np.vdot(weights, terminals.rates(whitened, candidate)))
+
     prices = np.ones(whitened.shape[-1])
     candidates = []
     for _ in range(PASSES if rounds >= SETTLING_ROUNDS else 1):
         precoder, loads, prices = _most_balanced(precode, terminals, rounds, whitened, weights, prices)
         # What overload is left goes by turning all antennas down, which keeps the nulls, or only those that are over.
-        for overload in (np.full_like(loads, loads.max()), loads):
-            candidates.append(precoder * (HEADROOM / np.sqrt(np.maximum(overload, 1)))[:, np.newaxis])
+        candidates.append(_turned_down(precoder, loads.max(keepdims=True)))
+        candidates.append(_turned_down(precoder, loads))
     candidates.append(HEADROOM * best_user_even_beam(terminals, whitened, weights))
-    return max(candidates, key=lambda candidate: np.vdot(weights, terminals.rates(whitened, candidate)))
+    best = max(candidates, key=wsr)
+    if terminals.rates(whitened, best).max() <= DEEP_NULL_RATE:
+        return best
+    unpriced = precode(whitened, weights)
+    return max(best, _turned_down(unpriced, antenna_loads(unpriced).max(keepdims=True)), key=wsr)
 
 
 def antenna_loads(precoder: Array) -> Array:
     """[M], for W [F, M, K] of unit power."""
     loads: Array = precoder.shape[1] * (abs(precoder) ** 2).sum(2).mean(0)
     return loads
+
+
+def _turned_down(precoder: Array, overloads: Array) -> Array:
+    """By each antenna's overload [M], or by one [1] for all."""
+    within: Array = precoder * (HEADROOM / np.sqrt(np.maximum(overloads, 1)))[:, np.newaxis]
+    return within
 
 
 def _most_balanced(

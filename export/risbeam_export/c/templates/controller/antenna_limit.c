@@ -175,12 +175,16 @@ static Band spare_of(const Terminals *t, const Band *band, float **room) {
   return spare;
 }
 
+HELPER void for_each_antenna(double *values, double value) {
+  for (int m = 0; m < M; m++) values[m] = value;
+}
+
 /* Chooses the users at these prices, and moves the prices on. Writes the band's W and rates, and returns their mean. */
 static double serve_pass(Controller *c, const Band *band, const Band *spare, float *served_weights, double *prices) {
   Balanced best = {*spare, *band, {0}, 0};
   balance(c, &best, served_weights, prices);
   double peaks[M];
-  for (int m = 0; m < M; m++) peaks[m] = best.peak;
+  for_each_antenna(peaks, best.peak);
 
   /* What overload is left goes by turning all antennas down, which keeps the nulls, or only those that are over. */
   turn_down(c, best.other.precoder, best.band.precoder, band->subbands, peaks);
@@ -189,17 +193,36 @@ static double serve_pass(Controller *c, const Band *band, const Band *spare, flo
   return with_better_spare(&c->terminals, band, spare, wsr, mean_over_blocks(c, spare, rate_block));
 }
 
+/* Writes the W for the total power, with all antennas turned down alike, and its rates. Returns their mean. */
+static double serve_unpriced(Controller *c, const Band *band) {
+  double prices[M], loads[M];
+  for_each_antenna(prices, 1);
+  const double peak = serve_priced(c, band, prices, loads);
+  for_each_antenna(loads, peak);
+  turn_down(c, band->precoder, band->precoder, band->subbands, loads);
+  return mean_over_blocks(c, band, rate_block);
+}
+
+/* Such nulls may be deeper than float32 finds under unequal prices. */
+static int needs_deep_nulls(const Terminals *t, const Band *band) {
+  for (long i = 0; i < (long)band->subbands * t->users; i++)
+    if (band->rates[i] > DEEP_NULL_RATE) return 1;
+  return 0;
+}
+
 /* As `serve_band`, with no load above 1. `room` holds two more Ws and three more sets of rates. */
 static double serve_limited(Controller *c, const Band *band, float *room) {
   const Terminals *const t = &c->terminals;
   const Band spare = spare_of(t, band, &room);
   const Band later = spare_of(t, band, &room);
   double prices[M];
-  for (int m = 0; m < M; m++) prices[m] = 1;
+  for_each_antenna(prices, 1);
   double wsr = serve_pass(c, band, &spare, room, prices);
   const int passes = PRICE_ROUNDS >= SETTLING_ROUNDS ? PASSES : 1;
   for (int pass = 1; pass < passes; pass++)
     wsr = with_better_spare(t, band, &later, wsr, serve_pass(c, &later, &spare, room, prices));
-  return with_better_spare(t, band, &spare, wsr, mean_over_blocks(c, &spare, serve_even_block));
+  wsr = with_better_spare(t, band, &spare, wsr, mean_over_blocks(c, &spare, serve_even_block));
+  if (needs_deep_nulls(t, band)) wsr = with_better_spare(t, band, &spare, wsr, serve_unpriced(c, &spare));
+  return wsr;
 }
 #endif
