@@ -18,6 +18,7 @@ ROLES = {"remark": "remark", "scan": "angle of incidence", "real": "real part", 
 ROLES |= {"pattern": "state", "phase": "phase"} | dict.fromkeys(("loss", "amplitude", "squared", "power"), "amplitude")
 ROLES |= {"frequency": "frequency", "setting": "remark", "counter": "row", "degrees": "phase", "radians": "phase"}
 ROLES |= {"decibels": "amplitude", "linear": "amplitude"}
+OF_AN_AMPLITUDE = {"loss", "amplitude", "squared", "power", "decibels", "linear", "real", "imaginary"}
 MOST_GAIN_DB = 0.5  # of a passive surface, from its calibration
 HEADER = "state, amplitude (dB), phase (deg)"
 
@@ -28,29 +29,57 @@ def read_levels(file: Path, name: str) -> Array:
         return read_vector("levels", file, name)
     table = read_table(file)
     if not any(table.labels) and 1 in (len(table.labels), len(table.rows)):
-        return np.concatenate([table.numbers(column) for column in range(len(table.labels))])
+        return _listed(table)
     columns = _columns(table)
-    if "reflection" in columns and not {"amplitude", "phase"} <= columns.keys():
-        levels = table.numbers(columns["reflection"])
-    elif "real part" in columns and "imaginary part" in columns:
-        levels = table.reals(columns["real part"]) + 1j * table.reals(columns["imaginary part"])
-    elif "phase" in columns:
-        sizes = _amplitudes(table, columns["amplitude"]) if "amplitude" in columns else 1
-        levels = sizes * np.exp(1j * _radians(table, columns["phase"]))
-    else:
-        raise _ask(table, "which columns hold the amplitude and the phase, and in which units")
+    levels = _reflections(table, columns)
     if not (is_finite := np.isfinite(levels)).all():
         raise InputError(f"{file}, line {table.rows[is_finite.argmin()].line}: the reflection is not finite")
+    return levels[_order(table, columns)]
 
-    numbering = columns.get("state", columns.get("row"))
-    if "unknown" in columns and (numbering is None or not columns.keys() & {"amplitude", "real part", "reflection"}):
+
+def _listed(table: Table) -> Array:
+    """From one row or one column of reflections."""
+    first, *others = table.column(0)
+    if first == "0" and not all(map(str.isdecimal, others)):
+        raise InputError(f"{table.place(0, 0)}: 0 may be the header that pandas writes. Delete it, or write 0.0")
+    return np.concatenate([table.bare_numbers(column) for column in range(len(table.labels))])
+
+
+def _reflections(table: Table, columns: dict[str, int]) -> Array:
+    if "reflection" in columns and not {"amplitude", "phase"} <= columns.keys():
+        return table.bare_numbers(columns["reflection"])
+    if "real part" in columns and "imaginary part" in columns:
+        parts: Array = table.bare_numbers(columns["real part"]) + 1j * table.bare_numbers(columns["imaginary part"])
+        return parts
+    if "phase" not in columns:
+        raise _ask(table, "which columns hold the amplitude and the phase, and in which units")
+    turns: Array = np.exp(1j * _radians(table, columns["phase"]))
+    if "amplitude" in columns:
+        turns *= _amplitudes(table, columns["amplitude"])
+        return turns
+    if "unknown" in columns:
         raise _ask(table, f"does {table.labels[columns['unknown']]!r} number the states, or is it the amplitude")
-    if numbering is None or not table.is_numeric(numbering):  # names leave the rows as they are
-        return levels
+    for column, label in enumerate(table.labels):
+        if column != columns["phase"] and meanings_of(table.described(column)) & OF_AN_AMPLITUDE:
+            raise _ask(table, f"is {label!r} the amplitude")
+    return turns
+
+
+def _order(table: Table, columns: dict[str, int]) -> Array:
+    """Of the rows, by their states' numbers. Names leave the rows as they are."""
+    as_they_are = np.arange(len(table.rows))
+    numbering = columns.get("state", columns.get("row"))
+    if numbering is None and "unknown" in columns:
+        raise _ask(table, f"does {table.labels[columns['unknown']]!r} number the states")
+    if numbering is None or not table.is_numeric(numbering):
+        return as_they_are
     numbers = table.reals(numbering)
     if len(set(numbers)) < len(numbers):
-        raise InputError(f"{file}: a state stands in several rows. Keep those of one frequency")
-    return levels[np.argsort(numbers)]
+        raise InputError(f"{table.file}: a state stands in several rows. Keep those of one frequency")
+    order = np.argsort(numbers)
+    if "state" not in columns and (order != as_they_are).any():
+        raise _ask(table, f"does column {numbering + 1} number the states")
+    return order
 
 
 def _columns(table: Table) -> dict[str, int]:

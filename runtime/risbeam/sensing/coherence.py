@@ -26,7 +26,7 @@ def repeats_agree(pilots: Pilots) -> bool | None:
             most = LEAST_TURN + DOUBT * deviation
             if most < np.pi / 2:
                 verdicts.append(abs(np.angle(product)) < most)
-    if verdicts in ([], [True]):  # one pair may agree by chance
+    if len(verdicts) < 2 and all(verdicts):  # one pair may agree by chance
         return None
     return bool(np.mean(verdicts) > 0.8)
 

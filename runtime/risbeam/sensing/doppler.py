@@ -91,7 +91,7 @@ def learned(soundings: Array, ages: Array) -> tuple[Statistics, Array]:
     power = max(float(heard.mean()) - PURE * noise, float(excess[filled].sum()) / bins.count)
     classed = np.ascontiguousarray(history[:, filled].swapaxes(0, 1))
     if not fit:
-        spectra = [SHIFTS == 0]
+        spectra = [np.where(SHIFTS == 0, 1.0, 0.0)]  # one sounding shows no motion
     elif len(classed) == 1:
         spectra = [fit.spectrum(noise)]
     else:

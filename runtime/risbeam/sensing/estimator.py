@@ -19,6 +19,7 @@ from risbeam.sensing.readings import check_states, checked_coherent, checked_pat
 from risbeam.sensing.sounding_patterns import SoundingPatterns
 from risbeam.sensing.steering import Steering
 from risbeam.sensing.user_fit import FREE, SHARED, Fitter, Phases
+from risbeam.sensing.verdict import judge
 from risbeam.sensing.weak_beams import links_with_weak_beams
 from risbeam.support.arrays import Array
 from risbeam.support.checks import MAX_ENTRIES, whole_number
@@ -126,9 +127,9 @@ class Estimator:
         links = np.zeros((1 + self._elements, *memory.pilots[-1].heard.shape), complex)  # the direct one, and the paths
         poor = []
         for user, pilots in enumerate(users):
-            found, missed = self._links(user, pilots, phases)
+            found, is_poor = self._links(user, pilots, phases)
             links[:, pilots.tones, memory.rows[user]] = found.reshape(-1, *pilots.soundings.shape[1:])
-            if missed > phases.most_unexplained:
+            if is_poor:
                 poor.append(user)
         if poor:
             message = (
@@ -141,27 +142,28 @@ class Estimator:
         cascaded = np.moveaxis(links[1:], 0, 2)
         return Channel(direct, cascaded, wideband=True) if len(memory.shape) == 3 else Channel(direct[0], cascaded[0])
 
-    def _links(self, user: int, pilots: Pilots, phases: Phases) -> tuple[Array, float]:
-        """A user's direct link and paths [1 + N, C], and the share of its pilots' variation that they would miss."""
+    def _links(self, user: int, pilots: Pilots, phases: Phases) -> tuple[Array, bool]:
+        """A user's direct link and paths [1 + N, C], and whether they predict its pilots poorly."""
         fit = self._fitter.final(pilots, phases)
         magnitudes = None if phases.are_shared else only_magnitudes(fit.pilots, self._fitter.groups)
         if magnitudes and not (magnitudes.has_rest and self._fitter.is_borne_out(fit)):
             # What a poor fit calls wild may be the one good beam, so the Tuner reads all pilots.
             magnitudes = magnitudes.of(pilots.only(pilots.numbers >= fit.first))
-            tuner = magnitudes.tuner(self._fitter.shape, self._surface, self._patterns.seed)
-            return np.outer(links_of(tuner, self._surface), magnitudes.direction), 0.0
+            verdict = judge(magnitudes.tuner(self._fitter.shape, self._surface, self._patterns.seed))
+            return np.outer(links_of(verdict, self._surface), magnitudes.direction), verdict.explains_nothing
         if recorded := self._fitter.recorded(fit):
-            return recorded
+            links, missed = recorded
+            return links, missed > phases.most_unexplained
         model = fit.model
         links = links_with_weak_beams(model, fit.pilots.soundings.shape[-1])
         count = len(model.soundings)
         groups = self._fitter.groups
         if not self._fitter.angles and groups < count < 2 * groups:  # too few for one to predict another
-            return links, model.left_by_least_squares()
+            return links, model.left_by_least_squares() > phases.most_unexplained
         recent = list(self._steering.missed)[-RECENT_FITS:]
         if recent and count <= groups and np.mean(recent, 0)[user] > NO_BETTER_THAN_THE_MEAN:
-            return links, 1.0  # a fit to so few can explain even a drift away
-        return links, model.unexplained(count)
+            return links, True  # a fit to so few can explain even a drift away
+        return links, model.unexplained(count) > phases.most_unexplained
 
     def _hopeless(self, users: list[Pilots]) -> str:
         count = min(pilots.count for pilots in users)

@@ -16,6 +16,8 @@ WALKING = 2000.0  # the share of the power that ages, over the seconds squared: 
 MOST_LOST = 3  # soundings in a row. After them, the user is taken to have faded
 JUDGED_TRIALS = 4  # the latest so many decide between two tracks
 EARLY_VERDICT = 6  # soundings, from which a hopeless track goes
+MORE_MISSED = 1.25  # a coherent track may miss so much of what the aligned one misses
+LESS_MATCHED = 0.9  # and must match so much of what that matches
 HOPELESS = 5  # such a track misses so many times as much as the other
 
 
@@ -43,9 +45,9 @@ class FollowedUser:
             self.former = []
         return 0 < self.lost <= MOST_LOST or is_silent
 
-    def take(self, sounding: Sounding, fits: dict[Track, Fit]) -> None:
+    def take(self, sounding: Sounding, found: dict[Track, Fit]) -> None:
         """Add it to the tracks that it continues, or else start afresh from it."""
-        tracks = _continued(self.former, fits) or _continued(self.tracks, fits)
+        tracks = _continued(self.former, found) or _continued(self.tracks, found)
         if not tracks:
             if self.tracks and self.tracks[0].count > 1:
                 self.noise, self.ageing = self.tracks[0].noise_and_ageing()
@@ -53,7 +55,7 @@ class FollowedUser:
             self.tracks = [Track(sounding, self.time, aligns, STAGGER * self.number) for aligns in self.ways]
             return
         for track in tracks:
-            track.add(fits[track])
+            track.add(found[track])
         self.former = []
         self.tracks = _ranked(tracks)
 
@@ -100,13 +102,13 @@ def tell_all(heard: list[tuple[FollowedUser, Sounding]], time: float) -> None:
         user.take(sounding, found)
 
 
-def _continued(tracks: list[Track], fits: dict[Track, Fit]) -> list[Track]:
+def _continued(tracks: list[Track], found: dict[Track, Fit]) -> list[Track]:
     """Those that the sounding goes on from. There are none if it is of another channel."""
-    tracks = [track for track in tracks if track in fits]
+    tracks = [track for track in tracks if track in found]
     if not tracks:
         return []
-    judge = max(tracks, key=lambda track: track.aligns)  # the other may be surprised by a mere phase
-    fit = fits[judge]
+    judge = next((x for x in tracks if x.aligns), tracks[0])  # the other may be surprised by a mere phase
+    fit = found[judge]
     holds_only_noise = has_lost_structure(max(judge.structures), fit.sounding.structure)
     return [] if holds_only_noise or judge.record.is_surprised_by(fit.trial) else tracks
 
@@ -115,9 +117,9 @@ def _ranked(tracks: list[Track]) -> list[Track]:
     """The better first, and alone once that is sure. Aligning always fits a little better, so it must win clearly."""
     if len(tracks) == 1:
         return tracks
-    as_told, aligned = sorted(tracks, key=lambda track: track.aligns)
+    as_told, aligned = reversed(tracks) if tracks[0].aligns else tracks
     told_miss, aligned_miss = (track.record.miss(JUDGED_TRIALS) + ROUNDING for track in (as_told, aligned))
-    is_coherent = told_miss < min(1.25 * aligned_miss, 0.1 + 0.9 * aligned_miss)
+    is_coherent = told_miss < MORE_MISSED * aligned_miss and 1 - told_miss > LESS_MATCHED * (1 - aligned_miss)
     ranked = [as_told, aligned] if is_coherent else [aligned, as_told]
     is_hopeless = as_told.count >= EARLY_VERDICT and told_miss > HOPELESS * aligned_miss
     return ranked[:1] if is_hopeless or as_told.count >= SOUNDINGS else ranked

@@ -31,6 +31,13 @@ def bears_out(readings: Array, predicted: Array) -> bool:
     """
     if len(readings) < LEAST_HELD or np.ptp(readings) == 0 or np.ptp(predicted) == 0:
         return False
-    ranks = np.array([readings, predicted]).argsort().argsort()
+    correlation = np.corrcoef(_ranks(readings), _ranks(predicted))[0, 1]
     least = np.tanh(np.arctanh(LEAST_CORRELATION) + 2 / np.sqrt(len(readings) - 3))
-    return bool(np.min(np.corrcoef(ranks)) > least)
+    return bool(correlation > least)
+
+
+def _ranks(values: Array) -> Array:
+    """Equal values, which a coarse meter gives, share the mean of their ranks."""
+    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks: Array = (counts.cumsum() - counts / 2)[places]
+    return ranks

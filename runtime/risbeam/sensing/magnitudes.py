@@ -14,6 +14,7 @@ from risbeam.radio.surface import Surface
 from risbeam.sensing.front_end import energies
 from risbeam.sensing.pilots import Pilots
 from risbeam.sensing.tuner import MAX_TUNED, Tuner
+from risbeam.sensing.verdict import Verdict
 from risbeam.support.arrays import Array
 
 NEGLIGIBLE = 0.005  # the power of all other components, against the first one's
@@ -64,16 +65,16 @@ def _readings_db(pilots: Pilots) -> Array:
     return readings_db
 
 
-def links_of(tuner: Tuner, surface: Surface) -> Array:
+def links_of(verdict: Verdict, surface: Surface) -> Array:
     """The direct link and the paths, [1 + N], of the plainest channel with the Tuner's best states and their power.
 
     Magnitudes leave several channels possible. A θ that is designed on just one of them can be poor on the others.
     """
     assert surface.table
-    model, states, expected_db = tuner._advice()
-    field = amplitude(expected_db)
+    model = verdict.model
+    field = amplitude(verdict.expected_db)
     direct = amplitude(model.level_db) * np.sqrt(np.mean(np.sum(abs(model.direct) ** 2, -1)))
     share = np.clip(direct / field, *DIRECT_SHARES)
-    offsets = surface.table.levels[surface.of_elements(states)] - surface.table.centre
+    offsets = surface.table.levels[verdict.states] - surface.table.centre
     paths = (1 - share) * field * offsets.conj() / np.vdot(offsets, offsets).real
     return np.append(share * field - surface.table.centre * paths.sum(), paths)

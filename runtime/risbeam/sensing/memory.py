@@ -55,7 +55,7 @@ class Memory:
         latest = self._since(first)
         soundings = np.array([pilot.heard[:, self.rows[user]] for pilot in latest])
         is_used = soundings.any((0, 2, 3))
-        tones = np.flatnonzero(is_used | ~is_used.any())
+        tones = np.flatnonzero(is_used) if is_used.any() else np.arange(soundings.shape[1])  # a silent user keeps all
         states = np.array([pilot.states for pilot in latest])
         structures = np.array([pilot.structures[user] for pilot in latest])
         numbers = np.arange(self.told - len(latest), self.told)

@@ -29,7 +29,8 @@ FRICTION = 0.1
 LEAST_NOISE_DB = 0.1  # with less, a chain would hardly move
 FIELD_NOISE = 0.02  # of a random pattern's amplitude. It keeps a reading in a null from counting for too much
 WILD = 5  # a reading is wild if it is off by so many times the noise
-DETERMINING = 2  # patterns for each element
+SPIKE_PATTERNS = 2  # for each element. So many determine the model well enough to call a high reading wild
+CLEARLY_NOISIER = 1.3  # by this factor, the misfit overrules the noise that repeated patterns show
 CONTRADICTED_DB = 3  # between the repeats of one pattern
 MEDIAN_MISFIT = 0.8  # Gaussian noise has 0.67. With more, an overstated noise keeps falling
 DIP = 0.5  # a reading is taken to be no more exact than one at this share of the amplitudes around it
@@ -107,20 +108,28 @@ def fit_power(offsets: Array, states: Array, readings_db: Array, rng: np.random.
     draws = chains.run()
     unknowns = _times(basis, draws.reshape(len(draws), -1)).reshape(-1, *draws.shape[1:])
     fitted_db = float(chains.noise.mean() / NEPERS_PER_DB)
-    is_far = abs(chains.misfit).min(1) > WILD
-    is_high = is_far & (chains.misfit.mean(1) > 0)
-    is_low = is_far & ~is_high
-    is_wild = is_low | (is_high & _may_be_spikes(states, readings_db - drift_db))
-    if count < LEAST_JUDGED or clipping.any():  # clipped readings would outvote sound ones
-        is_wild[:] = False
     return PowerModel(
         direct=direct_rms * unknowns[0],
         paths=path_rms * (unknowns[1] + unknowns[2:]),
         level_db=median_db + 20 * np.log10(scale),
-        noise_db=fitted_db if fitted_db > 1.3 * noise / NEPERS_PER_DB else meter_db,
+        noise_db=fitted_db if fitted_db > CLEARLY_NOISIER * noise / NEPERS_PER_DB else meter_db,
         drift_db=drift_db,
-        is_wild=is_wild,
+        is_wild=_wild(chains.misfit, states, readings_db - drift_db, clipping),
     )
+
+
+def _wild(misfit: Array, states: Array, readings_db: Array, clipping: Array) -> Array:
+    """[T]: the readings that every chain misses by far, from the misfits [T, chains]."""
+    is_wild = np.zeros(len(states), bool)
+    if len(states) < LEAST_JUDGED:
+        return is_wild
+    is_far = abs(misfit).min(1) > WILD
+    is_high = is_far & (misfit.mean(1) > 0)
+    is_on_scale = clipping == 0  # clipped readings would outvote sound ones
+    if is_on_scale.all():
+        is_wild = is_far & ~is_high
+    is_wild[is_on_scale] |= is_high[is_on_scale] & _may_be_spikes(states[is_on_scale], readings_db[is_on_scale])
+    return is_wild
 
 
 def _may_be_spikes(states: Array, readings_db: Array) -> Array:
@@ -129,7 +138,7 @@ def _may_be_spikes(states: Array, readings_db: Array) -> Array:
     That is a repeat of its pattern which reads far lower, or else enough other patterns to determine the model.
     """
     alike = equal_rows(states)
-    may_be = np.full(len(states), len(alike) >= DETERMINING * states.shape[1])
+    may_be = np.full(len(states), len(alike) >= SPIKE_PATTERNS * states.shape[1])
     for rows in alike:
         if len(rows) > 1:
             may_be[rows] = readings_db[rows] > np.quantile(readings_db[rows], 0.5, method="lower") + CONTRADICTED_DB
@@ -154,7 +163,7 @@ class Chains:
         self.misfit = np.zeros((len(features), CHAINS), np.float32)  # in units of the noise
 
     def run(self) -> Array:
-        """[D, draws, chains, R]."""
+        """[D, draws, chains, R], by Leimkuhler and Matthews' BAOAB splitting of Langevin dynamics."""
         variance = ROW_SHARES / 2  # of each real part
         keep = np.float32(np.exp(-FRICTION))  # of the momentum
         energies = sum((abs(self.features[rows]) ** 2).sum(0) for rows in _blocks(len(self.features)))
@@ -187,7 +196,8 @@ class Chains:
         parts = fields.view(np.float32)
         modelled = np.sqrt(np.einsum("tcr,tcr->tc", parts, parts)) + np.float32(1e-6)
         self.misfit = (self.amplitudes - modelled) / noise
-        self.misfit[self.misfit * self.clipping < 0] = 0  # the power may lie anywhere beyond the end of the scale
+        is_beyond_the_scale = self.misfit * self.clipping < 0  # where the power of a clipped reading may well lie
+        self.misfit[is_beyond_the_scale] = 0
         forces = fields.conj() * (trust(self.misfit) * self.misfit / (noise * modelled))[..., None]
         return _times(self.features.T, forces.reshape(len(forces), -1)).conj().reshape(position.shape)
 
@@ -204,9 +214,11 @@ def _clipping(readings_db: Array) -> Array:
     clipping = np.zeros(len(readings_db), np.float32)
     if len(values) <= 2:
         return clipping
-    for end, beside, side in ((0, 1, -1), (-1, -2, 1)):
-        if counts[end] >= max(2 * counts[beside], CLIPPED_SHARE * len(readings_db), 4):
-            clipping[readings_db == values[end]] = side
+    least_pile = max(CLIPPED_SHARE * len(readings_db), 4)
+    if counts[0] >= max(2 * counts[1], least_pile):
+        clipping[readings_db == values[0]] = -1
+    if counts[-1] >= max(2 * counts[-2], least_pile):
+        clipping[readings_db == values[-1]] = 1
     return clipping
 
 

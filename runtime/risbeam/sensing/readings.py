@@ -12,6 +12,8 @@ from risbeam.support.arrays import Array
 from risbeam.support.checks import gains, numbers
 from risbeam.support.errors import InputError
 
+SCPI_FAULT = 9.9e37  # an instrument's infinity. Its NaN is 9.91e37
+
 Place = Callable[[int], str]  # says where a row comes from, as the start of a message
 
 
@@ -29,6 +31,12 @@ def check_readings(readings_db: Array, place: Place) -> None:
     if not (is_finite := np.isfinite(readings_db)).all():
         row = int(is_finite.argmin())
         raise InputError(f"{place(row)}the reading power_db is {readings_db[row]}, and must be a finite number of dB")
+    if (is_fault := abs(readings_db - SCPI_FAULT) < 0.01 * SCPI_FAULT).any():
+        row = int(is_fault.argmax())
+        raise InputError(
+            f"{place(row)}the reading power_db is {readings_db[row]:g}, which is no level in dB. "
+            "An instrument sends 9.9E37 for an overload or a failed reading: leave that one out"
+        )
 
 
 def check_states(patterns: Array, states: int, leaders: Array, place: Place) -> None:

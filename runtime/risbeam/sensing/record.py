@@ -14,6 +14,7 @@ TRIALS = 8
 SURE = 1.5  # standard errors, by which the filter must lead the last sounding
 CHANCE = 1.2  # unrelated soundings of six entries miss each other by only 1 / 1.2
 LEAST_JUMP = 0.45  # a step of 3 dB in the gain stays under it
+LEAST_SURPRISE = 0.02  # of a sounding's power
 SMOOTH = 0.25  # the correlation of neighbouring changes of the level, in a fade
 NOISE_MISS = 0.85  # of the last sounding
 LEAST_MATCH = 0.4  # of a sounding's power. A user whom neither way predicts so well moves too fast
@@ -69,7 +70,10 @@ class Record:
         longer = max(trial.gap / max(x.gap for x in self.trials), 1)
         worst = min(max(x.weight * x.whole_miss for x in self.trials) * longer**2, 1)
         has_jumped = abs(trial.jump) > max(4 * longer * max(abs(x.jump) for x in self.trials), LEAST_JUMP)
-        return has_jumped or trial.weight * trial.whole_miss > min(5 * worst + 0.02, (1 + worst) / 2)
+        miss = trial.weight * trial.whole_miss
+        misses_far_more = miss > 5 * worst + LEAST_SURPRISE
+        matches_far_less = 1 - miss < (1 - worst) / 2
+        return has_jumped or misses_far_more or matches_far_less
 
     def is_fading(self, trial: Trial) -> bool:
         """Whether the level's changes go on from each other. Those of a wavering gain undo each other."""

@@ -55,8 +55,8 @@ class Track:
         self.turn = turn
         self.count = 1
         self.last = sounding
-        self.unit = sounding.level  # the soundings are kept in units of the first one's level
-        self.gain = self.unit  # from those units to the radio's, at its usual gain
+        self.first_level = sounding.level  # the unit in which the soundings are kept
+        self.gain = self.first_level  # from that unit to the radio's, at its usual gain
         self.kept = deque([Kept(time, sounding.unit, 1.0, 0.0, sounding.structure)], maxlen=SOUNDINGS)
         self.record = Record()
         self.filter = Filter(sounding.unit[np.newaxis], np.zeros(1))
@@ -69,7 +69,7 @@ class Track:
     def admits(self, sounding: Sounding, time: float) -> bool:
         """Not if it has other guard tones, is of another scale altogether, or comes after a long pause."""
         is_late = self.count > 3 and self._since(time) > LONGEST_PAUSE * self._span()
-        is_of_scale = abs(math.log(sounding.level / self.unit)) < MOST_STEP
+        is_of_scale = abs(math.log(sounding.level / self.first_level)) < MOST_STEP
         return is_of_scale and not is_late and sounding.tones.tobytes() == self.last.tones.tobytes()
 
     def guesses(self, time: float) -> tuple[Array, Array]:
@@ -92,14 +92,14 @@ class Track:
         return Fit(sounding, time, comparison.aligned if self.aligns else sounding.unit, trial)
 
     def add(self, fit: Fit) -> None:
-        level = fit.sounding.level / self.unit
+        level = fit.sounding.level / self.first_level
         bins = self.filter.statistics.bins.forward(fit.aligned[np.newaxis])[0]
         step = self._gain_step(level, bins, fit.trial)
         level /= math.exp(step)
         self.kept.append(Kept(fit.time, fit.aligned * level, level, step, fit.sounding.structure))
         self.count += 1
         self.last = fit.sounding
-        self.gain = self.unit * math.exp(_midmean(kept.step for kept in self.kept))
+        self.gain = self.first_level * math.exp(_midmean(kept.step for kept in self.kept))
         self.record.add(fit.trial)
         self.trusts_filter = self.record.favours_the_filter() or self._is_buried()
 
@@ -114,7 +114,7 @@ class Track:
         """[F, R, M] then, and the factor to the radio's units. It is the filter's if that has lately done better."""
         if self.trusts_filter:
             return self.filter.channel(self._reach(self._since(time))), self.gain
-        return self.last.values, self._signal_share() * self.gain / (self.unit * math.exp(self.kept[-1].step))
+        return self.last.values, self._signal_share() * self.gain / (self.first_level * math.exp(self.kept[-1].step))
 
     def error(self, time: float) -> float:
         """The mean squared error of one entry of that."""

@@ -39,6 +39,7 @@ FIRST_ANCHOR = 8
 ANCHOR_EVERY = 48
 DOUBT_DB = 1.0  # readings as close as this may be of the same power
 RIVAL_DB = 1.5  # a step of a whole-dB meter, and some error in the fitted drift
+RIVAL_NOISES = 4  # on a finer meter, so many times its noise take the place of that
 SHAPED_PROBES = 0.5  # readings for each element, up to which a shape steers the probes
 BOLD_DB = 10  # over the best reading. With fewer readings than elements, a third of it is bold
 LEAST_LINEAR = 4  # readings. If so many all lie between 0 and the next, they are watts and not dB
@@ -91,7 +92,7 @@ class Tuner:
         self._probes: dict[int, Probes] = {}  # the latest, by the number of readings behind them
 
     def ask(self) -> Array:
-        """The states [N] to read next. Asking again before telling gives other ones."""
+        """The states [N] to read next. Asking again before telling gives the next ones of the run."""
         told = len(self._patterns)
         turn = len(self._patterns) + self._pending
         rng = np.random.default_rng([self._seed, 0, turn])
@@ -118,7 +119,8 @@ class Tuner:
             )
         if len(self._readings_db) + power_db.size >= LEAST_LINEAR and self._look_linear(power_db.ravel()):
             raise InputError(
-                "every power_db so far lies between 0 and 0.1, as watts would: give 10 log10 of them, in dB"
+                "every power_db so far lies between 0 and 0.1, as watts would: "
+                "give 10 log10 of them, in dB, to a new Tuner, as this one keeps any that it has taken"
             )
         self._add(patterns, power_db.ravel(), place)
 
@@ -173,28 +175,27 @@ class Tuner:
         return model, best if self._agrees(model, best, proven) else proven
 
     def _advice(self) -> Advice:
-        """From all readings. It is never for less than the best of them that is sound."""
+        """From all readings. It is never for clearly less than the best of them that is sound."""
         told = len(self._patterns)
-        model, best = self._design(told)
+        model, designed = self._design(told)
         patterns, readings_db = self._latest(told)
-        read, is_uniform = _best_read(model, patterns, readings_db)
-        advice = read
-        is_well_known = told >= self._free and not is_uniform
-        is_better = is_well_known or model.is_surely_stronger(self._offsets[best], self._offsets[read.states])
-        expected_db = float(model.reading_db(self._offsets[best]))
-        proposed = Advice(model, best, max(expected_db, read.expected_db))
         steady_db = readings_db - model.drift_db
         is_determined = told >= DETERMINED * self._free
-        is_promising = is_better and expected_db > read.expected_db - DOUBT_DB
-        if is_promising and (is_determined or self._is_borne_out(proposed, read, patterns, steady_db)):
-            advice = proposed
 
-        if self._shaped and not is_determined:
-            states, expected_db = self._shaped.advice(patterns, steady_db)
-            is_contradicted = advice is not read and told >= self._free and not self._agrees(model, states, best)
-            if expected_db > advice.expected_db and not is_contradicted:
-                advice = Advice(model, states, expected_db)
-        return advice
+        read, is_uniform = _best_read(model, patterns, readings_db)
+        designed_db = float(model.reading_db(self._offsets[designed]))
+        proposed = Advice(model, designed, max(designed_db, read.expected_db))
+        is_well_known = told >= self._free and not is_uniform
+        is_better = is_well_known or model.is_surely_stronger(self._offsets[designed], self._offsets[read.states])
+        is_promising = is_better and designed_db > read.expected_db - DOUBT_DB
+        follows_model = is_promising and (is_determined or self._is_borne_out(proposed, read, patterns, steady_db))
+        advice = proposed if follows_model else read
+        if not self._shaped or is_determined:
+            return advice
+
+        shaped = Advice(model, *self._shaped.advice(patterns, steady_db))
+        is_contradicted = follows_model and told >= self._free and not self._agrees(model, shaped.states, designed)
+        return shaped if shaped.expected_db > advice.expected_db and not is_contradicted else advice
 
     def _is_borne_out(self, proposed: Advice, read: Advice, patterns: Array, readings_db: Array) -> bool:
         """Whether a second fit predicts the readings that it left out, and also prefers the proposed states.
@@ -228,7 +229,8 @@ def _best_read(model: PowerModel, patterns: Array, readings_db: Array) -> tuple[
     levels_db = model.sound_levels_db(readings_db)
     # A drift of one step may be the meter's rounding, so that much of it does not count in a uniform pattern's favour.
     doubted_db = np.clip(-model.drift_db, 0, DOUBT_DB)
-    is_rival = (patterns == patterns[:, :1]).all(1) & (levels_db - doubted_db >= levels_db.max() - RIVAL_DB)
+    margin_db = min(RIVAL_NOISES * model.noise_db, RIVAL_DB)
+    is_rival = (patterns == patterns[:, :1]).all(1) & (levels_db - doubted_db >= levels_db.max() - margin_db)
     is_uniform = bool(is_rival.any())
     row = np.where(is_rival, levels_db, -np.inf).argmax() if is_uniform else levels_db.argmax()
     return Advice(model, patterns[row].astype(int), float(levels_db[row])), is_uniform

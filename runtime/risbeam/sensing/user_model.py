@@ -162,7 +162,7 @@ class UserModel:
         return bool(ratios.max() > ratios.mean() * gammainccinv(columns, CHANCE / angles.count) / columns)
 
     def left_by_least_squares(self) -> float:
-        """Likewise, from what a plain fit leaves for each sounding that it has to spare."""
+        """As `unexplained`, from what a plain fit leaves for each sounding that it has to spare."""
         regressors = np.column_stack([np.ones(len(self.soundings)), self.patterns.reflections])
         columns = self.principal[:, :JUDGED_COLUMNS]
         fit, _, rank, _ = np.linalg.lstsq(regressors, columns, rcond=None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,12 +12,16 @@ from risbeam.sensing.meter import pattern_numbers
 from risbeam.sensing.tuner import Tuner
 from risbeam.support.arrays import Array
 
+if TYPE_CHECKING:
+    from risbeam.sensing.power_model import PowerModel
+
 LEAST_TESTED = 8
 LEAST_EXPLAINED = 0.15
 
 
 @dataclass(frozen=True)
 class Verdict:
+    model: PowerModel
     states: Array  # [N]
     unvaried: int  # elements or groups
     needed: int  # patterns, below which the log is too short
@@ -62,6 +67,7 @@ def judge(tuner: Tuner) -> Verdict:
         explained = max(1 - (error_db / spread_db) ** 2, 0) if spread_db else 0
     tame_db = model.sound_levels_db(readings_db)
     return Verdict(
+        model=model,
         states=tuner._surface.of_elements(best),
         needed=varied // 4 if tuner._shaped else varied,
         unvaried=patterns.shape[1] - varied,

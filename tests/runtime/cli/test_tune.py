@@ -72,6 +72,12 @@ TEXTS = {
     ),
     "a flag": lines([*NAMES, "valid", "rssi"], lambda t, p, r: [*p, t % 2, r]),
     "a semicolon in a cell": lines(["pattern", "rssi", "note"], lambda t, p, r: [STRINGS[t], r, "ok; checked"]),
+    "a comment under the header": lines(["pattern", "losses"], lambda t, p, r: [STRINGS[t], f"{-r} dB"]).replace(
+        "\n", "\n# started\n", 1
+    ),
+    "elements like S-parameters": lines([f"s{n}" for n in range(12)] + ["rssi"], lambda t, p, r: [*p, r]),
+    "elements like watts": lines([f"w{n}" for n in range(12)] + ["rssi"], lambda t, p, r: [*p, r]),
+    "a mode": lines(["mode", "pattern", "rssi"], lambda t, p, r: ["avg", STRINGS[t], r]),
     "a rule and an end": PLAIN.replace("\n", "\n-----------\n", 1) + "END\n",
     "appended": PLAIN.replace(f"\n{STRINGS[40]}", f"\npattern,power_dbm\n{STRINGS[40]}", 1),
 }
@@ -102,6 +108,16 @@ DOUBTFUL = {  # a log, the option that the refusal names, and what settles it
         lines(["pattern", "mean_rssi", "agc_db"], lambda t, p, r: [STRINGS[t], r, t % 7]),
         "--reading",
         {"reading": "mean_rssi"},
+    ),
+    "numbered flags": (
+        lines(["bitstring", "rssi", "ch1", "ch2"], lambda t, p, r: [STRINGS[t], r, t % 2, 1]),
+        "--patterns",
+        {"patterns": "bitstring"},
+    ),
+    "a source": (
+        lines(["pattern", "Pout", "source power (dBm)"], lambda t, p, r: [STRINGS[t], r, 10]),
+        "--reading",
+        {"reading": "Pout"},
     ),
     "minus dBm": (lines(["pattern", "P (-dBm)"], lambda t, p, r: [STRINGS[t], -r]), "--sense", {"sense": "loss"}),
     "a loss with its sign": (
@@ -183,6 +199,8 @@ def test_a_log_in_arrays_is_read(tmp_path, form):
         ("000011110002,-50", "element 11 has the state 2"),
         ("11110000,-50", "has 8 states, and most have 12"),
         ("1.1E+11,-50", "not all digits"),
+        ("!000011110000,-50", "not all digits"),
+        ("000011110000,9.91E37", "no level in dB"),
     ],
 )
 def test_a_faulty_row_is_refused_with_its_line(tmp_path, row, fault, message):
@@ -190,6 +208,17 @@ def test_a_faulty_row_is_refused_with_its_line(tmp_path, row, fault, message):
     text[row + 1] = fault
     (file := tmp_path / "log.csv").write_text("\n".join(text))
     assert re.search(rf"log.csv, line {row + 2}\b.*({message})", command("tune", file, status=1))
+
+
+@pytest.mark.parametrize("fault", ["0xC3D4F", "0xE5"])
+def test_a_hexadecimal_pattern_of_another_length_is_refused(tmp_path, fault):
+    (file := tmp_path / "log.csv").write_text(f"pattern,rssi\n0xA1B2,-50\n{fault},-52\n0x0056,-51\n")
+    assert "line 3" in command("tune", file, status=1)
+
+
+def test_one_negative_value_does_not_make_a_linear_log_decibels(tmp_path):
+    (file := tmp_path / "log.csv").write_text("pattern,power\n0110,2e-9\n1010,-1e-11\n0011,5e-9\n")
+    assert "--unit" in command("tune", file, status=1)
 
 
 def test_long_patterns_and_whole_positive_readings(tmp_path):

@@ -18,6 +18,7 @@ CELLS = {
     "NumPy": lambda z: f" ({z.real:.18e}{z.imag:+.18e}j)",
     "typeset": lambda z: f"{z:.17g}".replace("-", "−"),
 }
+SPREADSHEET_ERRORS = "#NV", "#N/D", "#¡VALOR!", "#ЗНАЧ!", "#ÜBERLAUF!", "#WAARDE", "Err:502", "####"
 
 
 @given(seeds, st.data())
@@ -75,10 +76,18 @@ def test_a_matrix_reads_back_however_it_is_written(seed, data):
         ("a,b,0.1\n0.5,0.3,0.2\n0.7,0.4,0.6\n", "line 1"),
         ("mag_dB,x\n-3.5,9\n-4,8\n", "linear numbers"),
         ("some notes\n", "no table of numbers"),
+        *((f"0,1;0,2\n{x};0,3\n0,5;0,25\n0,3;0,4\n", "line 2, column 1") for x in SPREADSHEET_ERRORS),
+        *((f"{x};{x}\n0,5;0,25\n0,3;0,4\n", "line 1, column 1") for x in SPREADSHEET_ERRORS),
+        ("0.1,0.2\n---,---\n0.3,0.4\n", "line 2, column 1"),
+        ("# Time domain\n0.5 0.25\n0.7 0.1\n", "a header or a title"),
+        ("0.5+j0.2,0.25\n0.7-j0.1,0.1\n", "line 1, column 1"),
+        ("50%,25%\n30%,40%\n", "it is in %"),
+        ("0,1\n1,-1\n-1,1\n1,1\n", "first row may only count"),
+        ("0,1,b\n0.5,0.3,0.2\n0.7,0.4,0.6\n", "If this line is a header"),
     ],
 )
 def test_a_doubtful_matrix_is_refused(tmp_path, text, message):
-    (path := tmp_path / "G.csv").write_text(text)
+    (path := tmp_path / "G.csv").write_text(text, "utf-8")
     with pytest.raises(InputError, match=message):
         read_channels(path, cascaded="G:NM")[0]
 
@@ -86,6 +95,9 @@ def test_a_doubtful_matrix_is_refused(tmp_path, text, message):
 @pytest.mark.parametrize(
     ("text", "matrix"),
     [
+        ("# frequency response\n0.5+1j 0.25\n0.7 0.1\n", [[0.5 + 1j, 0.25], [0.7, 0.1]]),
+        ("Unnamed: 0,a,b\n0,0.5,1j\n2,0.2,2j\n", [[0.5, 1j], [0.2, 2j]]),
+        ("a,b\n---,---\n0.5,0.1\n#0.6,0.2\n#TODO, soon\n0.7,0.3\n", [[0.5, 0.1], [0.7, 0.3]]),
         ("a,b,element\n1+2j,3,0\n2j,1,1\n", [[1 + 2j, 3], [2j, 1]]),
         ("Frequency (Hz),time,tx1\n3.5e9,0.1,1j\n3.6e9,0.2,2j\n", [[1j], [2j]]),
         ("a,Index,b\n0.5,7,3\n2,9,1\n", [[0.5, 3], [2, 1]]),
@@ -151,6 +163,7 @@ TABLES = [
     "re,im\n0,0.5\n-0.1,0\n",
     "state,reflection\n0,0+0.5i\n1,-0.1+0i\n",
     "0.5j,-0.1\n",
+    "state,mag,phase (deg)\n# measured at 3.5 GHz\n0,0.5,90\n1,0.1,180\n",
 ]
 
 
@@ -176,6 +189,13 @@ def test_a_state_table_is_read_in_its_headers_units(tmp_path, text):
         ("GHz,mag,phase (deg)\n5,1,10\n6,1,20\n5,1,170\n6,1,190\n", "one frequency"),
         ("theta,mag,phase (deg)\n0,1,10\n30,1,20\n", "one angle of incidence"),
         ("Zustand,mag,phase (deg)\n1,1,10\n0,1,190\n", "does 'Zustand' number the states"),
+        ('state,"S11 (dB, 50 ohm)",phase (deg)\n0,-0.8,12\n1,-3,130\n', "is 'S11 .* the amplitude"),
+        ("state,re,phase (deg)\n0,0.8,12\n1,-0.5,130\n", "is 're' the amplitude"),
+        ("magnitude squared,phase (deg)\n0.5,12\n0.3,130\n", "linear amplitude"),
+        ("-0.5 dB\n-3 dB\n", "plain linear number"),
+        ("state,re,im\n0,90%,10%\n1,-80%,5%\n", "plain linear number"),
+        ("0\n(0.9+0j)\n(-0.8+0.1j)\n", "header that pandas writes"),
+        ("index,mag,phase (deg)\n1,1,10\n0,1,190\n", "does column 1 number the states"),
         ("phase (deg),phase 2 (deg)\n0,1\n90,91\n", "Keep one"),
     ],
 )
@@ -198,3 +218,9 @@ def test_the_command_takes_its_table_and_its_groups_from_text(tmp_path, monkeypa
 def test_a_first_state_that_counts_is_no_header(tmp_path):
     (path := tmp_path / "cell.csv").write_text("phase (rad),amplitude\n0,1\n1.5708,0.5\n")
     np.testing.assert_allclose(read_levels(path, ""), [1, 0.5j], atol=1e-5)
+
+
+def test_a_cell_in_another_encoding_names_that(tmp_path):
+    (path := tmp_path / "cell.csv").write_text("mag;phase (deg)\n0,5;12\n0,4;\u2013130\n0,3;7\n", "cp1252")
+    with pytest.raises(InputError, match=r"line 3, column 2.*UTF-8"):
+        read_levels(path, "")

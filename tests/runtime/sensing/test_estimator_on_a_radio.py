@@ -197,6 +197,13 @@ def test_from_magnitudes_alone_theta_is_no_worse_than_the_best_pilot(antennas, i
     assert abs(theta @ paths[0, 0, :, 0]) > 0.9 * loudest
 
 
+def test_magnitudes_that_are_pure_noise_give_a_warning():
+    rng, estimator = np.random.default_rng(0), Estimator((4, 4), coherent=False)
+    estimator.tell(rng.integers(2, size=(200, 16)), gaussian(rng, 200, 1, 1))
+    with pytest.warns(UserWarning, match="does not predict the pilots"):
+        estimator.channel()
+
+
 def test_a_burst_holds_the_patterns_that_would_come_one_by_one_and_a_reset_starts_again():
     estimator = Estimator(SHAPE, bits=2)
     singly = [estimator.ask() for _ in range(12)]

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from helpers import gaussian, seeds
 from risbeam import InputError, Tuner
+from risbeam.sensing.held_out import bears_out
 from risbeam.sensing.meter import gauge
 from risbeam.sensing.verdict import judge
 
@@ -132,6 +133,31 @@ def test_one_high_reading_of_a_short_sweep_is_a_beam_unless_its_repeats_deny_it(
     tuner = Tuner(256)
     tuner.tell(patterns, readings)
     assert (tuner.best() == patterns[9]).all() == is_real and judge(tuner).highest_db > -52
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_spike_is_rejected_on_a_meter_with_a_floor(seed):
+    rng = np.random.default_rng(seed)
+    paths, patterns = gaussian(rng, 16), rng.integers(2, size=(200, 16))
+    true_db = 20 * np.log10(abs(2 + (1 - 2 * patterns) @ paths))
+    readings = np.maximum(true_db, np.quantile(true_db, 0.2))
+    readings[true_db.argsort()[100]] += 40
+    tuner = Tuner(16)
+    tuner.tell(patterns, readings)
+    assert 20 * np.log10(abs(2 + (1 - 2 * tuner.best()) @ paths)) >= true_db.max() - 1
+
+
+def test_a_fine_meter_gives_a_uniform_pattern_no_lead_of_a_whole_db():
+    patterns = np.array([[0] * 8, [0, 1, 0, 1, 1, 0, 0, 1], [1, 1, 0, 0, 1, 0, 1, 0]] * 3)
+    tuner = Tuner(8)
+    tuner.tell(patterns, np.tile([-51.2, -50, -60], 3) + 0.01 * np.arange(9))
+    assert tuner.best().any()
+
+
+def test_tied_readings_do_not_take_their_ranks_from_their_order():
+    predicted = np.arange(50.0)
+    assert not bears_out(np.append(np.zeros(49), -1), predicted)
+    assert bears_out(predicted // 10, predicted)
 
 
 def test_watts_are_refused():

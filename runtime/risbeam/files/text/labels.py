@@ -6,14 +6,14 @@ import re
 
 MEANINGS = {
     "power": "power pwr pow rx received rssi rsrp rsrq snr sinr reading signal",
-    "loss": "loss pl pathloss attenuation atten il rl evm",
+    "loss": "loss losses pl pathloss attenuation atten att il rl evm",
     "amplitude": "amplitude amp ampl magnitude mag abs modulus gain reflection refl gamma γ s11 s21 |",
-    "squared": "reflectance reflectivity efficiency % ^",
+    "squared": "reflectance reflectivity efficiency squared % ^",
     "phase": "phase angle ang arg ∠ φ",
     "real": "re real",
     "imaginary": "im imag imaginary",
     "pattern": "pattern patterns state states config configuration code codes codeword bits mask hex",
-    "counter": "# no nr number id idx index row step trial iter iteration run sample n",
+    "counter": "# no nr number id idx index row step trial iter iteration run sample n unnamed",
     "axis": "element user antenna k m",
     "frequency": "freq frequency hz khz mhz ghz",
     "scan": "scan incidence incident theta θ",
@@ -37,13 +37,19 @@ _HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
 
 
 def words_of(label: str) -> list[str]:
-    """RxPower_dBm has three. A number on the end of a word is dropped, unless it makes one of the table's."""
+    """RxPower_dBm has three."""
     # A degree or a micro sign from a file that is not in UTF-8 arrives as U+FFFD.
     label = re.sub(r"[(\[/]\s*[o\ufffd]\s*([)\]]|$)", " ° ", label.replace("\ufffdW", "μW")).replace("w/", "with ")
     label = re.sub(r"\((\w) (\w+)\)", r"(\1\2)", label)  # (m W) is not in watts
     words = re.findall(r"[^\W_]+|[°∠%#|^]", _HUMP.sub(" ", _UNIT_AT_THE_END.sub(r" \1", label)))
     lowered = (word if word == "pW" else word.lower() for word in words)
-    return [word if word in _MEANING_OF else word.rstrip("0123456789") or word for word in lowered]
+    return [_stem(word) for word in lowered]
+
+
+def _stem(word: str) -> str:
+    """A number on the end of a word is dropped, except in s11 or w0."""
+    stem = word.rstrip("0123456789")
+    return word if word in _MEANING_OF or stem in WATTS_DB or not stem else stem
 
 
 def meanings_of(label: str) -> set[str]:

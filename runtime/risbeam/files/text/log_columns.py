@@ -15,6 +15,7 @@ from risbeam.support.text import shell_word
 STATE = re.compile(r"true|false|\d+([.,]0*(e\+0\d)?)?", re.IGNORECASE)
 OF_A_READING = {"power", "loss", "amplitude", "decibels", "watts"}
 OF_NO_READING = {"time", "other", "phase", "degrees", "radians", "scan", "remark"}
+SURE_STRING = re.compile(r"[01]{4,}|.?0x\w+", re.IGNORECASE)
 SHORTEST_STRING = 4  # of states, in a column whose label does not say that it holds them
 FOR_PATTERNS = "with --patterns NAME, or which ones, with FIRST..LAST. They are states, not numbers in a codebook"
 
@@ -29,12 +30,14 @@ def pattern_columns(table: Table, name: str | None, taken: set[int]) -> list[int
     free = {column: label for column, label in enumerate(table.labels) if column not in taken}
     families = defaultdict(list)  # of labels that differ only in their numbers
     for column, label in free.items():
-        if label and not meanings_of(label) & (OF_A_READING | {"time", "other"}):
+        if label:
             families[re.sub(r"\d+", "0", label.lower())].append(column)
-    found = [x for x in families.values() if len(x) > 1 or meanings_of(free[x[0]]) == {"pattern"}]
+    found = [x for x in families.values() if _may_be_patterns([meanings_of(free[column]) for column in x])]
+    unknown = [column for column, label in free.items() if not meanings_of(label)]
     if not found:
-        cells = {column: table.rows[0].cells[column] for column, label in free.items() if not meanings_of(label)}
-        found = [[c] for c, cell in cells.items() if len(states_in(cell)) >= SHORTEST_STRING or "0x" in cell.lower()]
+        found = [[column] for column in unknown if _is_string(table.rows[0].cells[column])]
+    elif "pattern" not in meanings_of(free[found[0][0]]):  # numbered columns may also be something else
+        found += [[column] for column in unknown if all(map(SURE_STRING.fullmatch, table.column(column)))]
     if not found and not any(table.labels):
         of_states = [column for column in free if all(map(STATE.fullmatch, table.column(column)))]
         if len(of_states) == len(table.labels) - 1 and not any(counts(table.reals(x)) for x in of_states):
@@ -44,6 +47,17 @@ def pattern_columns(table: Table, name: str | None, taken: set[int]) -> list[int
     return _in_order(table, found[0]) if any(table.labels) else found[0]
 
 
+def _may_be_patterns(meanings: list[set[str]]) -> bool:
+    """From those of the labels of one family. An element may be called s11, as long as the others are no readings."""
+    if all(x & (OF_A_READING | {"time", "other"}) for x in meanings):
+        return False
+    return len(meanings) > 1 or meanings[0] == {"pattern"}
+
+
+def _is_string(cell: str) -> bool:
+    return len(states_in(cell)) >= SHORTEST_STRING or "0x" in cell.lower()
+
+
 def reading_column(table: Table, of_patterns: list[int]) -> int:
     """The one whose label names a power or a loss, or else the only one that could hold any reading."""
     meanings = {column: meanings_of(label) for column, label in enumerate(table.labels) if column not in of_patterns}
@@ -51,7 +65,7 @@ def reading_column(table: Table, of_patterns: list[int]) -> int:
     if not any(meanings[column] & {"power", "loss"} for column in found):
         unknown = (column for column, x in meanings.items() if x <= {"linear"} and table.is_numeric(column))
         found += [column for column in unknown if not counts(table.numbers(column))]
-    if len(found) != 1:
+    if len(found) != 1 or (table.rows[1:] and len(set(table.column(found[0]))) == 1):  # a constant is a setting
         raise _ask(table, "which column holds the readings, with --reading")
     return found[0]
 

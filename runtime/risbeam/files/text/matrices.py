@@ -13,6 +13,8 @@ from risbeam.files.variables import Variable, in_memory, unusable
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 
+LIKE_A_NUMBER = re.compile(r"[(\[]?[+-]?[ij]?[\d.]")  # as 0.5+j0.2 is, which is a fault and no name
+
 
 def text_matrix(file: Path) -> list[Variable]:
     """[rows, columns], named by the file's stem. Where a row or a column may only count, that is left open."""
@@ -24,7 +26,7 @@ def text_matrix(file: Path) -> list[Variable]:
             "Use decimal points, or semicolons between the columns"
         )
     columns = [column for column in range(len(table.labels)) if _holds_values(table, column)] or [0]
-    matrix = np.column_stack([table.numbers(column) for column in columns])
+    matrix = np.column_stack([table.bare_numbers(column) for column in columns])
 
     name = file.stem
     counter = _possible_counter(matrix, columns, has_header=any(table.labels))
@@ -40,7 +42,7 @@ def _possible_counter(matrix: Array, columns: list[int], has_header: bool) -> tu
 
     `columns` are the matrix's places in the file.
     """
-    if _are_whole(matrix):
+    if _are_whole(matrix) and matrix.real.min() >= 0:  # such as a surface's groups
         return None
     rows = len(matrix)
     is_line_of_sizes = matrix[0].tolist() in ([rows - 1], [rows - 1, 2])
@@ -57,24 +59,39 @@ def _holds_values(table: Table, column: int) -> bool:
     label = table.labels[column]
     meanings = meanings_of(table.described(column))
     if not table.is_numeric(column):
-        cells = table.column(column)
-        names_rows = column == 0 and len(set(cells)) == len(cells) and (len(cells) > 1 or any(table.labels))
-        return not names_rows and not meanings & {"remark", "time", "counter", "axis"}
+        return not _names_rows(table, column) and not meanings & {"remark", "time", "counter", "axis"}
     if re.match(r"[(+-]*\d*[.,]\d", label):
-        raise InputError(f"{table.place(0, column)}: the row above it is damaged, or is no header")
+        cause = "the row above it is damaged, or is a header whose labels begin with numbers"
+        raise InputError(f"{table.place(0, column)}: {cause}")
     if meanings & {"decibels", "phase", "degrees", "radians"}:
         raise InputError(f"{table.place(0, column)}: it is in dB or is an angle, and a matrix holds linear numbers")
-    if re.search(r"\d", label):  # as user1 has
-        return True
-    is_unnamed_first = column == 0 and not label and any(table.labels)  # as pandas writes its index
-    if not is_unnamed_first and not meanings & {"counter", "axis", "time", "frequency"}:
-        return True
+    return not _numbers_rows(table, column, meanings)
+
+
+def _names_rows(table: Table, column: int) -> bool:
+    cells = table.column(column)
+    are_names = len(set(cells)) == len(cells) and not any(map(LIKE_A_NUMBER.match, cells))
+    return column == 0 and are_names and (len(cells) > 1 or any(table.labels))
+
+
+def _numbers_rows(table: Table, column: int, meanings: set[str]) -> bool:
+    """Whether it is an index, a time or a frequency."""
+    label = table.labels[column]
+    is_from_pandas = label.startswith("Unnamed: ") or (column == 0 and not label and any(table.labels))
+    is_axis = bool(meanings & {"time", "frequency"})
+    is_labelled = (is_axis or meanings & {"counter", "axis"}) and not re.search(r"\d", label)  # unlike user1
+    if not is_from_pandas and not is_labelled:
+        return False
     values = table.numbers(column)
-    if not meanings & {"time", "frequency"} and not _are_whole(values):
-        return True
+    if not _are_whole(values):
+        if not is_axis or values.dtype.kind == "c":
+            return False
+        if table.separator == " ":
+            doubt = "the words above it may be a header or a title. Use commas between the columns, or delete a title"
+            raise InputError(f"{table.place(0, column)}: {doubt}")
     if (np.diff(values.real) <= 0).any():
         raise InputError(f"{table.place(0, column)}: it numbers the rows, and must rise. Give each matrix row one line")
-    return False
+    return True
 
 
 def _are_whole(values: Array) -> bool:

@@ -13,6 +13,7 @@ from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 
 HEXADECIMAL = re.compile(r"([!#]?0x)?([0-9a-f]+)", re.IGNORECASE)
+WITHOUT_LEADING_ZEROS = re.compile(r"0x([1-9a-f]|0$)", re.IGNORECASE)  # as Python's hex() writes a number
 CODEBOOK_NUMBER = re.compile(r"(0|[1-9]\d{0,3})(\.0*)?")
 
 
@@ -43,17 +44,18 @@ def read_patterns(cells: list[str], bits: int, place: Callable[[int], str]) -> A
         )
     patterns = [states_in(cell) for cell in cells]
     is_hexadecimal = are_hexadecimal(cells)
-    if all("0x" in cell.lower() for cell in cells):  # as a number, it may lack its leading zeros
-        longest = max(map(len, patterns))
-        patterns = [states and ["0"] * (longest - len(states)) + states for states in patterns]
     usual = mode([len(states) for states in patterns if states] or [0])
+    if all(WITHOUT_LEADING_ZEROS.search(cell) for cell in cells):
+        patterns = [states and ["0"] * (usual - len(states)) + states for states in patterns]
     for row, (cell, states) in enumerate(zip(cells, patterns, strict=True)):
         is_readable = bool(states) and (is_hexadecimal or all(map(str.isdecimal, states)))
         if not is_readable or len(states) != usual:
             fault = f"has {len(states)} states, and most have {usual}" if is_readable else "is not all digits"
-            hint = "A spreadsheet drops leading zeros and rounds long numbers, unless their column is text"
-            cause = f"{fault}. {hint}" if is_number(cell) else fault
-            raise InputError(f"{place(row)}the pattern {cell[:40]!r} {cause}")
+            if is_number(cell):
+                fault += ". A spreadsheet drops leading zeros and rounds long numbers, unless their column is text"
+            elif states and not is_readable:
+                fault += ". If the patterns are in hexadecimal, put 0x before each"
+            raise InputError(f"{place(row)}the pattern {cell[:40]!r} {fault}")
     if not is_hexadecimal:
         return np.array(patterns, np.float32)
     if 4 * usual % bits:

@@ -55,8 +55,8 @@ def _unit_of(label: str, of_other_cells: set[str], values: Array, where: str) ->
             return "power"
         if "amplitude" in meanings and "gain" not in words_of(label):
             return "amplitude"
-    elif not stated and values.min() < 0 and all(UNITS[word] == UNITS["db"] for word in of_other_cells):
-        return "db"  # no linear power is negative
+    elif not stated and np.median(values) < 0 and all(UNITS[word] == UNITS["db"] for word in of_other_cells):
+        return "db"  # a linear power is negative only now and then, by a sensor's offset
     options = ", ".join(UNIT_OPTIONS)
     doubt = f"the label {label!r} does not settle the unit" if label else "the readings have no label of their own"
     raise InputError(f"{where}{doubt}. Give --unit, with one of {options}, and for a loss --sense loss")

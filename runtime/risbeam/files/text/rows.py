@@ -17,8 +17,10 @@ MAX_TEXT_BYTES = 2**28
 MAX_TEXT_CELLS = 2**26
 SEPARATORS = "\t;,| "
 SAMPLED_ROWS = 200  # that settle the separator and the columns
-# No comment begins with a spreadsheet's error such as #N/A, a column that is labelled #, or a pattern such as !0x3F.
-COMMENT = re.compile(r"""\s*["']?(?![!#]0[xX])(#+(?![A-Z/0-9]+[!?]|N/A|#|\s*[,;\t])|%+|//|!|```)\s*""")
+# A spreadsheet's error in any language, such as #N/A, #REF! or #ЗНАЧ!, or a word in capitals that a value follows.
+SPREADSHEET_ERROR = r"#(?:NV\b|[^\sa-z\d,;#][^\sa-z,;]*(?:[/!?]|\s*[,;\t]\s*[-+#\d]))"
+# No comment begins with such an error, a column that is labelled #, or a pattern such as !0x3F.
+COMMENT = re.compile(rf"""\s*["']?(?!{SPREADSHEET_ERROR}|!\d|#0[xX])(#+(?!#|\s*[,;\t])|%+|//|!|```)\s*""")
 # Blanks that separate nothing: inside "1 + 2i" and "1 +2i", and before a unit.
 INNER_BLANKS = re.compile(
     r"(?<=[\d.]) +([+-]) +(?=[\d.])|(?<=[\d.]) +(?=[+-][\d.]+(?:[eE][+-]?\d+)?[ij])| (?=[(\[][^\d+-]|°|dBm?\b)"
@@ -78,10 +80,14 @@ def _split(lines: list[str], separator: str) -> Iterator[Row]:
     shielded = (BRACKETED.sub(lambda x: x[0].replace(separator, "\x01"), line) for line in lines)
     reader = csv.reader(shielded, delimiter=separator, skipinitialspace=True)
     line = 1
+    above: list[str] = []
     for quoted in reader:
         cells = [cell.replace("\x01", separator).strip() for cell in quoted]
         while cells and not cells[-1]:
             cells.pop()
-        if not all(RULE.fullmatch(cell) for cell in cells if cell):
+        is_rule = all(RULE.fullmatch(cell) for cell in cells if cell)
+        may_be_values = len(cells) > 1 and separator not in "| " and any(map(is_value, above))  # that are missing
+        if not is_rule or may_be_values:
             yield Row(line, cells)
+            above = cells
         line = reader.line_num + 1

@@ -16,8 +16,8 @@ from risbeam.files.text.rows import SAMPLED_ROWS, Row, read_rows
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
 
-SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|avg)s?\b.*", re.IGNORECASE)
-NO_VALUE = re.compile(r"#[A-Z/0-9]+[!?]?|n/?a", re.IGNORECASE)
+SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|avg|summe|somme|suma)s?\b.*", re.IGNORECASE)
+NO_VALUE = re.compile(r"#\S+|n/?a|err:\d+", re.IGNORECASE)
 UNIT = re.compile(r"|-|[(\[].*[)\]]|(in )?(db[a-z]*|deg\w*|rad\w*|lin\w*|[°%s]|[munpμ]?[wv]|[kmg]?hz)", re.IGNORECASE)
 
 
@@ -46,13 +46,27 @@ class Table:
         for row, cell in enumerate(self.column(column)):
             readings = {found.value for mark in self.decimal_marks if (found := number(cell, mark))}
             if not readings:
-                fault = f"{cell[:40]!r} is not a number" if cell else "the cell is empty"
-                raise InputError(f"{self.place(row, column)}: {fault}")
+                raise InputError(f"{self.place(row, column)}: {self._fault(cell, row)}")
             if len(readings) > 1 and re.search("[.,]", cell):
                 doubt = "may have a decimal mark or a thousands separator. Save it with decimal points alone"
                 raise InputError(f"{self.place(row, column)}: {cell!r} {doubt}")
             values.append(readings.pop())
         return np.array(values)
+
+    def _fault(self, cell: str, row: int) -> str:
+        fault = f"{cell[:40]!r} is not a number" if cell else "the cell is empty"
+        if "\ufffd" in cell:
+            return f"{fault}. Save the file in UTF-8"
+        if row == 0 and not any(self.labels):
+            return f"{fault}. If this line is a header, give each column a name that is no number"
+        return fault
+
+    def bare_numbers(self, column: int) -> Array:
+        """As `numbers`, where a unit has no meaning."""
+        for row, unit in enumerate(self.cell_units(column)):
+            if unit:
+                raise InputError(f"{self.place(row, column)}: it is in {unit}, and must be a plain linear number")
+        return self.numbers(column)
 
     def reals(self, column: int) -> Array:
         values = self.numbers(column)
@@ -87,9 +101,8 @@ def read_table(file: Path) -> Table:
     header = _header(file, rows[:start], rows[start], width, separator)
     width = max(width, len(header))
     header += [""] * (width - len(header))
+    _refuse_summaries(file, body)
     for row in body:
-        if SUMMARY.fullmatch(name := next(filter(None, row.cells))):
-            raise InputError(f"{file}, line {row.line}: {name[:40]!r} may sum up the other rows. Delete that row")
         if not max(numeric) < len(row.cells) <= width:
             raise InputError(f"{file}, line {row.line}: it has {len(row.cells)} values, and the table {width} columns")
         row.cells.extend([""] * (width - len(row.cells)))
@@ -108,6 +121,15 @@ def _usual_row(file: Path, rows: list[Row]) -> tuple[list[int], int]:
         last = f" Line {rows[-1].line} begins with {rows[-1].cells[0][:40]!r}" if rows else ""
         raise InputError(f"{file} holds text, and no table of numbers.{last}")
     return numeric, mode(map(len, reversed(sample)))
+
+
+def _refuse_summaries(file: Path, body: list[Row]) -> None:
+    names = [next(filter(None, row.cells)) for row in body]
+    if len(set(names)) == 1:  # a setting of the rig, such as avg
+        return
+    for row, name in zip(body, names, strict=True):
+        if SUMMARY.fullmatch(name):
+            raise InputError(f"{file}, line {row.line}: {name[:40]!r} may sum up the other rows. Delete that row")
 
 
 def _holds_only_words(row: Row, width: int) -> bool:
@@ -137,13 +159,14 @@ def _header(file: Path, above: list[Row], first: Row, width: int, separator: str
     """The labels among the rows above the first one of values. A row of units joins them."""
     if any(re.fullmatch(r"[\d.e+-]+ \*", " ".join(row.cells)) for row in above):
         raise InputError(f"{file} is MATLAB's display, which rounds and scales. Use writematrix")
+    above = [row for row in above if not row.is_comment or len(row.cells) == width]
     if not above:
         return []
     last = above[-1]
     labels = list(last.cells)
     if above[1:] and all(map(UNIT.fullmatch, labels)) and len(above[-2].cells) >= max(len(labels), width - 1):
         labels = ["\n".join(pair).strip() for pair in zip_longest(above[-2].cells, labels, fillvalue="")]
-    if last.is_comment or separator == " ":
+    if separator == " ":
         return labels if len(labels) == width else []
     if separator == "," and 1 < len(labels) < width and last.line == first.line - 1:
         raise InputError(
