@@ -80,8 +80,8 @@ class Terminals:
         return str(sizes._replace(users=self.users)).replace(" users", each)
 
     def of_rows(self, of_users: Array) -> Array:
-        """From [..., U] to [..., K]. One value for all users stays one."""
-        return of_users if self.is_single or of_users.shape[-1] == 1 else of_users[..., self.owner]
+        """From [..., U] to [..., K]. One value that several users share stays one."""
+        return of_users if self.is_single or of_users.shape[-1] < self.users else of_users[..., self.owner]
 
     def summed(self, of_rows: Array, axis: int) -> Array:
         """Over each user's rows, along this axis."""

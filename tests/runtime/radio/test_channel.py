@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from helpers import gaussian, seeds
 from risbeam import Channel, InputError, probe_patterns
+from risbeam.radio.terminals import terminals_of
 
 sizes = st.integers(1, 6)
 
@@ -162,3 +163,10 @@ def test_patterns_may_be_in_column_major_order_as_loadmat_gives_them():
     thetas = np.asfortranarray(np.array([1, 0.5j])[probe_patterns(10)])
     fitted = Channel.from_measurements(thetas, thetas[:, 7].reshape(-1, 1, 1))
     np.testing.assert_allclose(fitted.cascaded.ravel(), np.arange(10) == 7, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("counts", "of_users", "of_rows"), [((2, 1), [5, 7], [5, 5, 7]), ((3,), [5], [5, 5, 5]), ((2, 1), [5], [5])]
+)
+def test_each_row_gets_its_users_value(counts, of_users, of_rows):
+    assert terminals_of(counts, 3).of_rows(np.array(of_users)).tolist() == of_rows
