@@ -247,7 +247,7 @@ def test_the_manuals_fifth_kind_runs_from_the_command(evaluate, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("--surface Mirror(2)", "must be one of Connected"),
+        ("--surface Mirror(2)", "must be one of Active, Connected, Coupled, Star"),
         ("--surface Connected(print(1))", "each argument must be"),
         ("--surface Connected()", "group_size"),
         ("--surface Connected(3)", "does not divide"),
