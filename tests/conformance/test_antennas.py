@@ -99,12 +99,13 @@ def test_the_limit_costs_less_than_turning_all_antennas_down_and_nothing_where_i
     assert rates[0] == pytest.approx(rates[1], rel=1e-4)
 
 
-@pytest.mark.parametrize("counts", [(1, 1, 1, 1), (2, 2)], ids=str)
-@pytest.mark.parametrize("snr_db", [20, 45, 60, 80])
-def test_at_a_high_snr_the_limit_never_costs_more_than_turning_all_antennas_down(make, counts, snr_db):
+@pytest.mark.parametrize("counts", [(1, 1, 1, 1), (2, 2), (1, 1, 1, 1, 1)], ids=str)
+@pytest.mark.parametrize("snr_db", [20, 30, 45, 60, 80])
+def test_the_limit_never_costs_more_than_turning_all_antennas_down(make, counts, snr_db):
     """Nearly as many streams as antennas, of which one is weak. Its price falls far below the others'."""
     free, limited = make.cached(), make.cached(per_antenna=True)
-    for combined in 10 ** (snr_db / 20) * gaussian(np.random.default_rng(0), 10, 1, 4, M) * [2, 1, 1, 0.5, 0.2]:
+    channels = gaussian(np.random.default_rng(0), 40, 1, sum(counts), M) * [2, 1, 1, 0.5, 0.2]
+    for combined in 10 ** (snr_db / 20) * channels:
         precoder = free.update_slot(combined, user_antennas=counts).precoder[0]
         turned_down = precoder / np.sqrt(M * (abs(precoder) ** 2).sum(1).max())
         slot = limited.update_slot(combined, user_antennas=counts)

@@ -21,8 +21,7 @@ PASSES = 3  # of that choice and its rounds
 LEAST_PRICE = 1e-3  # of the mean price
 OVERSHOOT = 0.5  # the prices move half as fast once a round turns this share of the overloads into underloads
 SLACK_PRICE = 10  # idle subbands leave slack. From a tenth of them on, an antenna under its limit keeps its price
-# In bit/s/Hz. Higher rates need deeper nulls than float32 may find under unequal prices, so equal ones are tried too.
-DEEP_NULL_RATE = 10
+EVEN_PRICES = 2  # the highest over the lowest. Prices further apart can spoil the nulls, so equal ones are tried too
 
 
 def precode_limited(precode: Precode, terminals: Terminals, rounds: int, whitened: Array, weights: Array) -> Array:
@@ -39,11 +38,10 @@ def precode_limited(precode: Precode, terminals: Terminals, rounds: int, whitene
         candidates.append(_turned_down(precoder, loads.max(keepdims=True)))
         candidates.append(_turned_down(precoder, loads))
     candidates.append(HEADROOM * best_user_even_beam(terminals, whitened, weights))
-    best = max(candidates, key=wsr)
-    if terminals.rates(whitened, best).max() <= DEEP_NULL_RATE:
-        return best
-    unpriced = precode(whitened, weights)
-    return max(best, _turned_down(unpriced, antenna_loads(unpriced).max(keepdims=True)), key=wsr)
+    if prices.max() > EVEN_PRICES * prices.min():
+        unpriced = precode(whitened, weights)
+        candidates.append(_turned_down(unpriced, antenna_loads(unpriced).max(keepdims=True)))
+    return max(candidates, key=wsr)
 
 
 def antenna_loads(precoder: Array) -> Array:

@@ -124,12 +124,16 @@ static void balance(Controller *c, Balanced *best, float *served_weights, double
   }
 }
 
-/* to = a W of unit power in sqrt(watt), with each antenna turned down by its overload [M]. They may be one array. */
+/* to = a W of unit power in sqrt(watt), with each antenna turned down by its overload [M]. They may be one array.
+ * It goes block by block, to stay in the cache. GCC 12 misaligns an array of the gains under AVX-512, so there is none. */
 static void turn_down(const Controller *c, float *to, const float *from, int subbands, const double *overloads) {
   const long length = 2 * c->terminals.rows;
-  for (int m = 0; m < M; m++) { /* no array of the gains: GCC 12 misaligns one under AVX-512, where M is 6 or 10 */
-    const double gain = HEADROOM * c->powers.root_watts / sqrt(larger(overloads[m], 1));
-    for (long f = 0; f < subbands; f++) scale(to + (f * M + m) * length, from + (f * M + m) * length, length, gain);
+  for (int first = 0; first < subbands; first += LANES) {
+    const int end = least_of(first + LANES, subbands);
+    for (int m = 0; m < M; m++) {
+      const double gain = HEADROOM * c->powers.root_watts / sqrt(larger(overloads[m], 1));
+      for (long f = first; f < end; f++) scale(to + (f * M + m) * length, from + (f * M + m) * length, length, gain);
+    }
   }
 }
 
@@ -203,11 +207,15 @@ static double serve_unpriced(Controller *c, const Band *band) {
   return mean_over_blocks(c, band, rate_block);
 }
 
-/* Such nulls may be deeper than float32 finds under unequal prices. */
-static int needs_deep_nulls(const Terminals *t, const Band *band) {
-  for (long i = 0; i < (long)band->subbands * t->users; i++)
-    if (band->rates[i] > DEEP_NULL_RATE) return 1;
-  return 0;
+/* Uneven prices can spoil the nulls. */
+static int are_uneven(const double *prices) {
+  double lowest = prices[0];
+  double highest = prices[0];
+  for (int m = 1; m < M; m++) {
+    lowest = smaller(prices[m], lowest);
+    highest = larger(prices[m], highest);
+  }
+  return highest > EVEN_PRICES * lowest;
 }
 
 /* As `serve_band`, with no load above 1. `room` holds two more Ws and three more sets of rates. */
@@ -222,7 +230,7 @@ static double serve_limited(Controller *c, const Band *band, float *room) {
   for (int pass = 1; pass < passes; pass++)
     wsr = with_better_spare(t, band, &later, wsr, serve_pass(c, &later, &spare, room, prices));
   wsr = with_better_spare(t, band, &spare, wsr, mean_over_blocks(c, &spare, serve_even_block));
-  if (needs_deep_nulls(t, band)) wsr = with_better_spare(t, band, &spare, wsr, serve_unpriced(c, &spare));
+  if (are_uneven(prices)) wsr = with_better_spare(t, band, &spare, wsr, serve_unpriced(c, &spare));
   return wsr;
 }
 #endif
