@@ -117,7 +117,7 @@ class Manifest:
 
     def design_sizes(self, sizes: Sizes) -> Sizes:
         """What a controller gives the frame graph: one subband, and a shortlist of the users."""
-        return sizes._replace(users=min(sizes.users, max(self.users)), subbands=1)
+        return Sizes(min(sizes.users, max(self.users)), sizes.antennas, sizes.elements)
 
     def plan(self, update: str, sizes: Sizes, max_streams: int | None = None) -> Plan:
         """The smallest graph that serves these sizes. A frame's users are those of its shortlist."""

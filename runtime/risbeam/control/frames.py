@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -98,7 +99,9 @@ class PythonFrames:
         finalists = self._quantize(design)
         clock("quantization")
         if self.sends_own_precoder and design.is_trusted:
-            return finalists, as_reported(design.arrays, call.budget, call.weights)
+            slot = as_reported(design.arrays, call.budget, call.weights)
+            if math.isfinite(slot.wsr):
+                return finalists, slot
         return self._choose(call, finalists)
 
     def _by_race(self, call: FrameCall, pooled: list[Links], clock: Clock) -> tuple[Settings, Slot]:

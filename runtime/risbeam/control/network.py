@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +26,7 @@ class Design(NamedTuple):
 
     phases: Array  # [G], of modulus 1
     arrays: dict[str, Array]  # the graph's inputs and outputs, which last until its next run
-    is_trusted: bool  # whether it saw the true SNRs, at which its SINRs are right, and gave numbers
+    is_trusted: bool  # whether it saw the true SNRs, at which its SINRs are right, and these are its own phases
 
 
 class FrameNetwork:
@@ -38,7 +37,7 @@ class FrameNetwork:
 
     def checked_sizes(self, sizes: Sizes) -> Sizes:
         """A channel's sizes with the surface's groups for its elements. The back end must be able to serve them."""
-        grouped = sizes._replace(elements=self.surface.free_phases(sizes.elements))
+        grouped = Sizes(sizes.users, sizes.antennas, self.surface.free_phases(sizes.elements), sizes.subbands)
         self.backend.check_frame(grouped)
         return grouped
 
@@ -58,10 +57,11 @@ class FrameNetwork:
         tone = slice(subband, subband + 1)
         estimates = [self.surface.equivalent(*links.part(tone, users)) for links in pooled]
         weights = call.terminals.of_rows(call.weights.values[tone])[:, users]
+        of_users = weights[0].tolist()  # for a handful of numbers, Python is quicker than NumPy
         has_true_snrs = True
-        if lists_all and self._has_true_snrs(call, estimates, weights):
+        if lists_all and all(of_users) and self._has_true_snrs(call, estimates):
             gains = call.budget.whitening
-            weights = in_float32_range(weights, float(weights.sum()))
+            weights = in_float32_range(weights, sum(of_users))
         else:
             gains, weights, has_true_snrs = self._rescaled(call.row_gains()[users], estimates, weights)
         self._fill(session.arrays, estimates, gains, weights)
@@ -72,13 +72,13 @@ class FrameNetwork:
         arrays = session.arrays
         phases = arrays["theta"].astype(complex)
         if abs(np.vdot(phases, phases).real / len(phases) - 1) < 1e-4:
-            return Design(phases, arrays, has_true_snrs and "sinr" in arrays and math.isfinite(arrays["sinr"].sum()))
+            return Design(phases, arrays, has_true_snrs)
         # The graph gave NaN, as an old one can at a high SNR.
         return Design(best_user_theta(arrays["direct"][0], arrays["cascaded"][0], arrays["weights"]), arrays, False)
 
-    def _has_true_snrs(self, call: FrameCall, estimates: list[Folded], weights: Array) -> bool:
-        """Whether the one tone surely needs no rescaling. This is far quicker than finding out."""
-        if not call.terminals.is_single or not weights.all():
+    def _has_true_snrs(self, call: FrameCall, estimates: list[Folded]) -> bool:
+        """Whether a tone with no idle user surely needs no rescaling. This is far quicker than finding out."""
+        if not call.terminals.is_single:
             return False
         energy = max(_total_energy(*estimate, self.surface.gain) for estimate in estimates)
         return call.budget.has_true_snrs(call.terminals.users, energy, self.backend.manifest.trusted_snr)
