@@ -15,7 +15,7 @@ from risbeam.cli.options import PATH, seed_option, shape_option, surface_files, 
 from risbeam.files.logs import Choices, Log, read_log
 from risbeam.files.text.patterns import as_hexadecimal
 from risbeam.files.text.readings import UNIT_OPTIONS
-from risbeam.sensing.tuner import Tuner
+from risbeam.sensing.advisor import Advisor
 from risbeam.sensing.verdict import Verdict, judge
 from risbeam.support.arrays import Array
 from risbeam.support.errors import InputError
@@ -53,9 +53,9 @@ def tune(file: Path, shape: tuple[int, int] | None, plot: Path | None, force: bo
     elements = log.patterns.shape[1]
     if shape and math.prod(shape) != elements:
         raise InputError(f"--shape makes {math.prod(shape)} elements, and the log's patterns have {elements}")
-    tuner = Tuner(shape or elements, **options)
-    tuner._add(log.patterns, log.readings_db, log.place)
-    verdict = judge(tuner)
+    advisor = Advisor(shape or elements, **options)
+    advisor.add(log.patterns, log.readings_db, log.place)
+    verdict = judge(advisor)
     # Where the model cannot be trusted, a pattern that was measured is the better advice.
     is_trusted = not verdict.explains_nothing
     states = verdict.states if is_trusted else log.patterns[verdict.best_row].astype(int)

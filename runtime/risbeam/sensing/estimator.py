@@ -149,7 +149,7 @@ class Estimator:
         if magnitudes and not (magnitudes.has_rest and self._fitter.is_borne_out(fit)):
             # What a poor fit calls wild may be the one good beam, so the Tuner reads all pilots.
             magnitudes = magnitudes.of(pilots.only(pilots.numbers >= fit.first))
-            verdict = judge(magnitudes.tuner(self._fitter.shape, self._surface, self._patterns.seed))
+            verdict = judge(magnitudes.advisor(self._fitter.shape, self._surface, self._patterns.seed))
             return np.outer(links_of(verdict, self._surface), magnitudes.direction), verdict.explains_nothing
         if recorded := self._fitter.recorded(fit):
             links, missed = recorded

@@ -1,6 +1,6 @@
 """A user whose soundings share no phase and all point one way, as they do with one antenna at each end and one tone.
 
-Only magnitudes are left, which is the Tuner's problem. So a Tuner chooses the patterns and finds the best states.
+Only magnitudes are left, which is the Tuner's problem. So its parts choose the patterns and find the best states.
 """
 
 from __future__ import annotations
@@ -11,9 +11,9 @@ import numpy as np
 
 from risbeam.radio.physics import adjoint, amplitude
 from risbeam.radio.surface import Surface
+from risbeam.sensing.advisor import MAX_TUNED, Advisor
 from risbeam.sensing.front_end import energies
 from risbeam.sensing.pilots import Pilots
-from risbeam.sensing.tuner import MAX_TUNED, Tuner
 from risbeam.sensing.verdict import Verdict
 from risbeam.support.arrays import Array
 
@@ -32,12 +32,12 @@ class Magnitudes(NamedTuple):
         """Those of other pilots of the same user."""
         return self._replace(states=pilots.states, readings_db=_readings_db(pilots))
 
-    def tuner(self, shape: int | tuple[int, int], surface: Surface, seed: int) -> Tuner:
+    def advisor(self, shape: int | tuple[int, int], surface: Surface, seed: int) -> Advisor:
         """One that has read them."""
         assert surface.table
-        tuner = Tuner(shape, levels=surface.table.levels, groups=surface.group_of, seed=seed)
-        tuner._add(self.states, self.readings_db, "pilot {}: ".format)
-        return tuner
+        advisor = Advisor(shape, levels=surface.table.levels, groups=surface.group_of, seed=seed)
+        advisor.add(self.states, self.readings_db, "pilot {}: ".format)
+        return advisor
 
 
 def only_magnitudes(pilots: Pilots, groups: int) -> Magnitudes | None:

@@ -10,8 +10,8 @@ from risbeam.sensing.coherence import repeats_agree
 from risbeam.sensing.magnitudes import only_magnitudes
 from risbeam.sensing.memory import Memory
 from risbeam.sensing.pilots import Pilots
+from risbeam.sensing.prober import Prober
 from risbeam.sensing.sounding_patterns import SoundingPatterns
-from risbeam.sensing.tuner import Tuner
 from risbeam.sensing.user_fit import FREE, SHARED, Fitter, Phases, UserFit
 from risbeam.sensing.user_model import DIFFUSE, NOISE, Belief
 from risbeam.support.arrays import Array
@@ -41,13 +41,13 @@ class Steering:
         self.beliefs: list[Belief] = []  # one for each user
         self.missed: deque[Array] = deque(maxlen=JUDGED_FITS)  # [U], by each fit, of the pilots after it
         self.aims = False
-        self.tuners: list[Tuner] = []  # one for each user, where only magnitudes are known
+        self.probers: list[Prober] = []  # one for each user, where only magnitudes are known
 
     def next_pattern(self) -> Array:
         """Each element's state [N]."""
         self.asked += 1
-        if self.tuners:
-            return self.tuners[self.asked % len(self.tuners)].ask()
+        if self.probers:
+            return self.probers[self.asked % len(self.probers)].ask()
         if self.aims and self.fitter.angles:
             users = (self.asked * AIMED_USERS + np.arange(AIMED_USERS)) % len(self.beliefs)
             states = self.patterns.aimed(self.fitter.angles, [self.beliefs[user] for user in users], self.asked)
@@ -84,7 +84,7 @@ class Steering:
             fits = [self.fitter.fit(pilots, self.phases, SCANS) for pilots in users]
             self._believe(fits, memory)
             users = [fit.pilots for fit in fits]
-        self.tuners = self._tuners(users, memory.told)
+        self.probers = self._probers(users, memory.told)
         self.fitted_at = memory.told
 
     def _find_phases(self, users: list[Pilots]) -> None:
@@ -104,16 +104,16 @@ class Steering:
         has_explored = self._count(memory) >= self.phases.first_explored
         self.beliefs = [fit.model.belief for fit in fits] if has_explored else []
 
-    def _tuners(self, users: list[Pilots], told: int) -> list[Tuner]:
+    def _probers(self, users: list[Pilots], told: int) -> list[Prober]:
         """There are none unless every user shows only magnitudes."""
-        tuners = []
+        probers = []
         for pilots in users:
             magnitudes = None if self.phases.are_shared else only_magnitudes(pilots, self.fitter.groups)
             if not magnitudes or magnitudes.has_rest:
                 return []
             seed = (self.patterns.seed + told) % 2**64
-            tuners.append(magnitudes.tuner(self.fitter.shape, self.patterns.surface, seed))
-        return tuners
+            probers.append(Prober(magnitudes.advisor(self.fitter.shape, self.patterns.surface, seed)))
+        return probers
 
     def _knows_where_to_aim(self, count: int) -> bool:
         if not self.beliefs:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from risbeam.sensing.advisor import Advisor
 from risbeam.sensing.held_out import held_out
 from risbeam.sensing.meter import pattern_numbers
-from risbeam.sensing.tuner import Tuner
 from risbeam.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -45,10 +45,10 @@ class Verdict:
         return self.tested >= LEAST_TESTED and self.explained < LEAST_EXPLAINED
 
 
-def judge(tuner: Tuner) -> Verdict:
-    told = len(tuner._patterns)
-    model, best, expected_db = tuner._advice()
-    patterns, readings_db = tuner._latest(told)
+def judge(advisor: Advisor) -> Verdict:
+    told = len(advisor.patterns)
+    model, best, expected_db = advisor.advice()
+    patterns, readings_db = advisor.latest(told)
     varied = int((patterns != patterns[0]).any(0).sum())
     skipped = told - len(patterns)
 
@@ -58,18 +58,18 @@ def judge(tuner: Tuner) -> Verdict:
     if is_held.sum() >= LEAST_TESTED:
         levels_db = readings_db - model.drift_db
         held = levels_db[is_held]
-        rest = tuner._fit(patterns[~is_held], readings_db[~is_held])
-        error_db = _tame_rms(held - rest.reading_db(tuner._offsets[patterns[is_held]]))
-        if tuner._shaped:
-            predicted_db = tuner._shaped.predicted_db(patterns[~is_held], levels_db[~is_held], patterns[is_held])
+        rest = advisor.fit(patterns[~is_held], readings_db[~is_held])
+        error_db = _tame_rms(held - rest.reading_db(advisor.offsets[patterns[is_held]]))
+        if advisor.shaped:
+            predicted_db = advisor.shaped.predicted_db(patterns[~is_held], levels_db[~is_held], patterns[is_held])
             error_db = min(error_db, _tame_rms(held - predicted_db))
         spread_db = _tame_rms(held - np.median(held))
         explained = max(1 - (error_db / spread_db) ** 2, 0) if spread_db else 0
     tame_db = model.sound_levels_db(readings_db)
     return Verdict(
         model=model,
-        states=tuner._surface.of_elements(best),
-        needed=varied // 4 if tuner._shaped else varied,
+        states=advisor.surface.of_elements(best),
+        needed=varied // 4 if advisor.shaped else varied,
         unvaried=patterns.shape[1] - varied,
         distinct=int(pattern_numbers(patterns).max()) + 1,
         expected_db=expected_db,

@@ -81,7 +81,7 @@ def test_a_log_whose_gain_falls_by_10_db_gives_what_a_steady_one_does(count, sha
     for drift in (0, np.linspace(10, 0, count)):
         tuner = Tuner(shape)
         tuner.tell(patterns, readings + drift)
-        verdicts.append(judge(tuner))
+        verdicts.append(judge(tuner._advisor))
     steady, drifting = verdicts
     assert drifting.drift_db == pytest.approx(-10, abs=0.3) and drifting.best_db == pytest.approx(
         steady.best_db, abs=0.5
@@ -95,7 +95,7 @@ def test_a_short_log_with_a_shape_gives_the_best_power_despite_a_drift():
     patterns[::6] = patterns[0]
     tuner = Tuner((8, 16), bits=2)
     tuner.tell(patterns, 20 * np.log10(abs(TWO_BITS[patterns] @ paths)) + np.linspace(8, 0, 120))
-    assert judge(tuner).expected_db == pytest.approx(10 * np.log10(best_power(0, paths, TWO_BITS)), abs=3)
+    assert judge(tuner._advisor).expected_db == pytest.approx(10 * np.log10(best_power(0, paths, TWO_BITS)), abs=3)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -121,7 +121,7 @@ def test_a_log_of_aimed_patterns_never_gives_far_less_than_its_best_or_more_than
     tuner = Tuner((20, 20) if has_shape else 400)
     tuner.tell(patterns, np.round(power_db(patterns)))
     assert power_db(tuner.best()) > power_db(patterns).max() - 1.5
-    assert judge(tuner).expected_db < 20 * np.log10(abs(paths).sum())
+    assert judge(tuner._advisor).expected_db < 20 * np.log10(abs(paths).sum())
 
 
 @pytest.mark.parametrize(("repeats", "is_real"), [(1, True), (3, True), (3, False)])
@@ -132,7 +132,7 @@ def test_one_high_reading_of_a_short_sweep_is_a_beam_unless_its_repeats_deny_it(
     readings[9 :: 27 if is_real else 99] += 9
     tuner = Tuner(256)
     tuner.tell(patterns, readings)
-    assert (tuner.best() == patterns[9]).all() == is_real and judge(tuner).highest_db > -52
+    assert (tuner.best() == patterns[9]).all() == is_real and judge(tuner._advisor).highest_db > -52
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -290,7 +290,7 @@ def test_when_the_channel_has_changed_the_newest_readings_count_most():
     patterns, (old, new) = rng.integers(2, size=(900, 16)), gaussian(rng, 2, 16)
     paths = np.where(np.arange(900)[:, None] < 450, old, new)
     (tuner := Tuner(16)).tell(patterns, 20 * np.log10(abs(8 + ((1 - 2 * patterns) * paths).sum(1))))
-    model = tuner._advice().model
+    model = tuner._advisor.advice().model
     misses = [
         np.std(model.reading_db(1.0 - 2 * patterns) - 20 * np.log10(abs(8 + (1 - 2 * patterns) @ x)))
         for x in (old, new)
