@@ -249,11 +249,12 @@ def test_a_doubt_is_settled_by_the_user(tmp_path):
         ("power", lambda r: f"{10 ** (r / 10)}" + " mW" * bool(r > -50), "--unit", {"unit": "mW"}),
         ("rssi after loss (dB)", lambda r: r + 100, "--sense", {"sense": "gain"}),
         ("snr", lambda r: r + 100, "--unit", {"unit": "dB"}),
+        ("Dämpfung (dB)", lambda r: -r, "--sense", {"sense": "loss"}),
         ("relative loss (dB)", lambda r: -r - 50, "--sense", {"sense": "loss"}),
     ],
 )
 def test_a_doubt_of_the_unit_or_the_sense_names_the_option_that_settles_it(tmp_path, label, cell, question, choices):
-    (file := tmp_path / "log.csv").write_text(lines(["pattern", label], lambda t, p, r: [STRINGS[t], cell(r)]))
+    (file := tmp_path / "log.csv").write_text(lines(["pattern", label], lambda t, p, r: [STRINGS[t], cell(r)]), "utf-8")
     assert question in command("tune", file, status=1)
     assert np.ptp(read_log(file, Choices(**choices)).readings_db - READINGS) < 1e-9
 

@@ -37,8 +37,12 @@ def in_db(
         raise InputError(f"{place(int(impossible.argmax()))}a linear power must be above 0")
     levels_db = np.where(is_linear, decades * np.log10(np.where(is_linear, values, 1)), values) + offsets
 
-    is_loss = sense == "loss" if sense else "loss" in meanings_of(label)
-    is_doubtful = is_loss and ("power" in meanings_of(label) or levels_db.min() < 0)
+    meanings = meanings_of(label)
+    is_loss = sense == "loss" if sense else "loss" in meanings
+    if is_loss:
+        is_doubtful = "power" in meanings or levels_db.min() < 0
+    else:  # positive dB under an unknown word, such as Dämpfung, are as likely a loss
+        is_doubtful = set(units) == {"db"} and levels_db.min() > 0 and meanings == {"decibels"} and not unit
     if not sense and (is_doubtful or re.search(r"[(\[ ]-dB", label)):
         raise InputError(f"{place(0)}is more or less of {label!r} better? Give --sense gain or --sense loss")
     account = f"in {' and '.join(sorted({SPELLED.get(x, x) for x in units}))}"
