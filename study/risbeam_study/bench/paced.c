@@ -29,7 +29,7 @@ static int rising(const void *a, const void *b) { return (*(const double *)a > *
 
 static void report(const char *name, double *times, int count) {
   qsort(times, count, sizeof *times, rising);
-  printf("%s: p50 %.0f, p99 %.0f, worst %.0f µs", name, times[count / 2], times[count * 99 / 100], times[count - 1]);
+  printf("%s: p50 %.1f, p99 %.1f, worst %.1f µs", name, times[count / 2], times[count * 99 / 100], times[count - 1]);
 }
 
 /* The mean over the band, for the first so many users. */
