@@ -52,7 +52,7 @@ class Advisor:
         self.elements, shape = surface_shape("elements", elements)
         self.seed = whole_number("seed", seed, 0, 2**64)
         self.surface, self.table = stepped_surface(bits, levels, groups)
-        self.free = self.surface.free_phases(self.elements)
+        self.free = self.surface.free_phases(self.elements)  # G: the groups, or the elements if there are none
         if self.free > MAX_TUNED:
             raise InputError(f"{self.free:,} states to tune are past the limit of {MAX_TUNED:,}: pass larger groups")
         self.offsets = _standardised(self.table.levels)
