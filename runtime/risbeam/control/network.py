@@ -57,11 +57,11 @@ class FrameNetwork:
         tone = slice(subband, subband + 1)
         estimates = [self.surface.equivalent(*links.part(tone, users)) for links in pooled]
         weights = call.terminals.of_rows(call.weights.values[tone])[:, users]
-        of_users = weights[0].tolist()  # for a handful of numbers, Python is quicker than NumPy
+        listed_weights = weights[0].tolist()  # for a handful of numbers, Python is quicker than NumPy
         has_true_snrs = True
-        if lists_all and all(of_users) and self._has_true_snrs(call, estimates):
+        if lists_all and self._has_true_snrs(call, estimates, listed_weights):
             gains = call.budget.whitening
-            weights = in_float32_range(weights, sum(of_users))
+            weights = in_float32_range(weights, sum(listed_weights))
         else:
             gains, weights, has_true_snrs = self._rescaled(call.row_gains()[users], estimates, weights)
         self._fill(session.arrays, estimates, gains, weights)
@@ -76,9 +76,9 @@ class FrameNetwork:
         # The graph gave NaN, as an old one can at a high SNR.
         return Design(best_user_theta(arrays["direct"][0], arrays["cascaded"][0], arrays["weights"]), arrays, False)
 
-    def _has_true_snrs(self, call: FrameCall, estimates: list[Folded]) -> bool:
-        """Whether a tone with no idle user surely needs no rescaling. This is far quicker than finding out."""
-        if not call.terminals.is_single:
+    def _has_true_snrs(self, call: FrameCall, estimates: list[Folded], weights: list[float]) -> bool:
+        """Whether the one tone surely needs no rescaling. This is far quicker than finding out."""
+        if not call.terminals.is_single or not all(weights):
             return False
         energy = max(_total_energy(*estimate, self.surface.gain) for estimate in estimates)
         return call.budget.has_true_snrs(call.terminals.users, energy, self.backend.manifest.trusted_snr)

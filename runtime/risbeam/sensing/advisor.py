@@ -44,10 +44,10 @@ class Advisor:
     def __init__(
         self,
         elements: int | tuple[int, int],
-        bits: int | None = None,
-        levels: ArrayLike | None = None,
-        groups: ArrayLike | None = None,
-        seed: int = 0,
+        bits: int | None,
+        levels: ArrayLike | None,
+        groups: ArrayLike | None,
+        seed: int,
     ) -> None:
         self.elements, shape = surface_shape("elements", elements)
         self.seed = whole_number("seed", seed, 0, 2**64)

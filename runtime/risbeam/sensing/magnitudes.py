@@ -35,7 +35,7 @@ class Magnitudes(NamedTuple):
     def advisor(self, shape: int | tuple[int, int], surface: Surface, seed: int) -> Advisor:
         """One that has read them."""
         assert surface.table
-        advisor = Advisor(shape, levels=surface.table.levels, groups=surface.group_of, seed=seed)
+        advisor = Advisor(shape, bits=None, levels=surface.table.levels, groups=surface.group_of, seed=seed)
         advisor.add(self.states, self.readings_db, "pilot {}: ".format)
         return advisor
 

@@ -125,7 +125,8 @@ static void balance(Controller *c, Balanced *best, float *served_weights, double
 }
 
 /* to = a W of unit power in sqrt(watt), with each antenna turned down by its overload [M]. They may be one array.
- * It goes block by block, to stay in the cache. GCC 12 would misalign an array of the gains under AVX-512. */
+ * It goes block by block, to stay in the cache.
+ * There is no array of the gains, as GCC 12 misaligns one under AVX-512 where M is 6 or 10. */
 static void turn_down(const Controller *c, float *to, const float *from, int subbands, const double *overloads) {
   const long length = 2 * c->terminals.rows;
   for (int first = 0; first < subbands; first += LANES) {
